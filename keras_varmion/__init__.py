@@ -1,0 +1,65 @@
+"""Variationally mimetic operator networks for Keras 3.
+
+Names are imported when first used, so meshes, problems and data never wait for Keras.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from keras_varmion import _startup
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from keras_varmion import (
+        data,
+        errors,
+        fem,
+        layers,
+        models,
+        problems,
+        report,
+        runs,
+        training,
+        zoo,
+    )
+    from keras_varmion.data import Dataset
+    from keras_varmion.errors import VarmionError, VarmionWarning
+    from keras_varmion.fem import Mesh
+    from keras_varmion.models import load
+    from keras_varmion.problems import Convection, Dirichlet, Flux, PerCell, RandomField, Uniform
+    from keras_varmion.training import SOAP, evaluate, train
+
+_HOMES = {
+    "data": ("Dataset",),
+    "errors": ("VarmionError", "VarmionWarning"),
+    "fem": ("Mesh",),
+    "layers": (),
+    "models": ("load",),
+    "problems": ("Convection", "Dirichlet", "Flux", "PerCell", "RandomField", "Uniform"),
+    "report": (),
+    "runs": (),
+    "training": ("SOAP", "evaluate", "train"),
+    "zoo": (),
+}
+
+__all__ = [
+    "SOAP", "Convection", "Dataset", "Dirichlet", "Flux", "Mesh", "PerCell", "RandomField",
+    "Uniform", "VarmionError", "VarmionWarning", "data", "errors", "evaluate", "fem", "layers",
+    "load", "models", "problems", "report", "runs", "train", "training", "zoo",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name == home or name in names:
+            module = import_module(f"{__name__}.{home}")
+            return module if name == home else getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+_startup.prepare()

@@ -1,0 +1,41 @@
+"""The table of commands, and how a user's mistake is shown."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, Parameter
+
+from keras_varmion import __version__
+from keras_varmion.cli import generate
+from keras_varmion.errors import VarmionError
+from keras_varmion.progress import say
+
+app = App(
+    name="varmion",
+    help="Fast surrogates for PDEs, with a known error.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+app.command(generate.generate)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments)
+    except (VarmionError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(1)
+    except MemoryError:
+        say("Error: out of memory. Use fewer samples or a coarser mesh.")
+        sys.exit(1)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Note: {message}")

@@ -1,0 +1,7 @@
+"""Data sets: generation, storage, sensors, users' arrays and the tf.data pipeline."""
+
+from keras_varmion.data.dataset import Dataset
+from keras_varmion.data.feeding import pipeline
+from keras_varmion.data.generation import combine, generate
+
+__all__ = ["Dataset", "combine", "generate", "pipeline"]

@@ -1,0 +1,183 @@
+"""Samples of a problem's inputs and solutions, in memory or on disk."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from keras_varmion import files
+from keras_varmion.arrays import Array
+from keras_varmion.data.layout import Layout
+from keras_varmion.data.storage import Store, StoredArray
+from keras_varmion.errors import DataError, FileError, whole_number
+from keras_varmion.fem.mesh import Mesh
+from keras_varmion.problems.problem import Problem
+
+_CHUNK_BYTES = 32_000_000
+
+
+class Dataset:
+    """Made by `problem.generate`, `Dataset.from_arrays` or `Dataset.open`. Values are float32.
+
+    Attributes:
+        inputs: `{name: (N, width)}`: a value per point for a field, or the parameters.
+        solutions: (N, L), or (N, L, C) with several components.
+        layout: what the samples share.
+    """
+
+    def __init__(self, layout: Layout, columns: Mapping[str, Any]) -> None:
+        self.layout, self._columns = layout, dict(columns)
+        self.inputs = {name: columns[f"input_{i}"] for i, name in enumerate(layout.inputs)}
+        self.solutions = columns["solutions"]
+
+    @classmethod
+    def from_arrays(
+        cls,
+        inputs: Mapping[str, Any],
+        solutions: Any,
+        points: Any = None,
+        input_points: Mapping[str, Any] | None = None,
+        loads: Any = (),
+        mesh: Mesh | None = None,
+        affine: bool | None = None,
+    ) -> "Dataset":
+        """A data set from your own simulations.
+
+        Args:
+            inputs: `{name: array}`, samples first: (N, L) at `points`, (N,) for a scalar, or
+                (N, m) for up to 16 parameters.
+            solutions: (N, L) or (N, L, C); a list of such rows if their lengths differ.
+            points: (L, d); or (N, L, d) or a list, if each sample has its own.
+            input_points: `{name: (k, d)}` where a field is not given at `points`, or
+                `{name: None}` to mark an input as parameters.
+            loads: the inputs that u is linear in. With none, the load is a learned constant.
+            mesh: in place of `points`. It gives the quadrature weights, and the pictures' shape.
+            affine: whether there is a fixed load or boundary value beside `loads`. By default
+                there is one if the solutions lie far from zero, as temperatures in kelvin do.
+        """
+        from keras_varmion.data.user_arrays import arranged
+
+        return cls(*arranged(inputs, solutions, points, input_points or {}, loads, mesh, affine))
+
+    @classmethod
+    def open(cls, folder: files.PathLike) -> "Dataset":
+        """Open a saved data set. Samples stay on disk until they are read."""
+        store = Store.open(folder)
+        if missing := store.missing():
+            raise FileError(
+                f"The data set in {folder} is incomplete: {len(missing)} of {len(store.shards)} "
+                f"shards are missing, the first being {store.path(missing[0]).name}. Repeat the "
+                "command that wrote it, or copy it again."
+            )
+        return cls.of_store(store)
+
+    @classmethod
+    def of_store(cls, store: Store) -> "Dataset":
+        samples = np.arange(store.samples)
+        return cls(
+            store.layout, {key: StoredArray(store, key, samples) for key in store.layout.shapes()}
+        )
+
+    def save(self, folder: files.PathLike) -> None:
+        """Write HDF5 shards. A folder that holds anything else is refused."""
+        store = Store.planned(folder, self.layout, len(self), self.digest())
+        with files.claimed(folder):
+            for start in store.begin():
+                rows = slice(start, start + store.shard_size)
+                store.write(start, {key: column[rows] for key, column in self._columns.items()})
+
+    @property
+    def points(self) -> Any:
+        """(L, d), or (N, L, d) if each sample has its own."""
+        return self.layout.points if self.layout.shared_points else self._columns["points"]
+
+    @property
+    def weights(self) -> Any:
+        """Quadrature weights that sum to one, shaped as `points` less its last axis."""
+        return self.layout.weights if self.layout.shared_points else self._columns["weights"]
+
+    @property
+    def mesh(self) -> Mesh | None:
+        return self.layout.mesh
+
+    @property
+    def problem(self) -> Problem | None:
+        return self.layout.problem
+
+    def __len__(self) -> int:
+        return len(self.solutions)
+
+    def __getitem__(self, rows: Any) -> "Dataset":
+        """The samples at a slice, a list of numbers or a mask."""
+        if isinstance(rows, int | np.integer):
+            rows = [rows]
+        columns = self._columns.items()
+        return Dataset(
+            self.layout,
+            {k: c.select(rows) if isinstance(c, StoredArray) else c[rows] for k, c in columns},
+        )
+
+    def split(self, *counts: int, seed: int | None = None) -> tuple["Dataset", ...]:
+        """Parts of these sizes, in order; with a `seed`, after shuffling."""
+        ends = np.cumsum([0, *(whole_number("A part's size", n, 0, DataError) for n in counts)])
+        if ends[-1] > len(self):
+            raise DataError(
+                f"The parts {counts} need {ends[-1]:,} samples; there are {len(self):,}."
+            )
+        parts = [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
+        if seed is None:
+            return tuple(self[part] for part in parts)
+        order = np.random.default_rng(seed).permutation(len(self))
+        return tuple(self[np.sort(order[part])] for part in parts)
+
+    def chunks(self) -> Iterator["Dataset"]:
+        """Consecutive parts, each small enough to hold in memory."""
+        size = max(1, _CHUNK_BYTES // self.layout.sample_bytes)
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    def sense(self, sensors: Mapping[str, Any]) -> dict[str, Array]:
+        """Each input at its sensors (k, d): the `{name: (N, k)}` that `model.predict` takes."""
+        return self.sensing(sensors)(self)
+
+    def sensing(self, sensors: Mapping[str, Any]) -> Callable[["Dataset"], dict[str, Array]]:
+        """`sense` as a function of any part of this data set, with the sensors located once."""
+        if missing := [name for name in sensors if name not in self.inputs]:
+            raise DataError(
+                f"The model reads {', '.join(missing)}, but the data's inputs are "
+                f"{', '.join(self.inputs)}. Use data of the model's own problem."
+            )
+        readers = {name: self.layout.reader(name, np.asarray(at)) for name, at in sensors.items()}
+        used = {name: np.unique(reader.indices) for name, reader in readers.items()}
+        readers = {name: reader[:, used[name]] for name, reader in readers.items()}
+
+        def sense(data: Dataset) -> dict[str, Array]:
+            readings = {
+                name: np.empty((len(data), r.shape[0]), np.float32) for name, r in readers.items()
+            }
+            start = 0
+            for part in data.chunks():
+                for name, reader in readers.items():
+                    values = np.asarray(part.inputs[name])[:, used[name]]
+                    readings[name][start : start + len(part)] = (reader @ values.T).T
+                start += len(part)
+            return readings
+
+        return sense
+
+    def mean_solution(self) -> Array:
+        """The mean field; with points that differ between samples, each component's mean."""
+        total = sum(np.asarray(part.solutions).sum(axis=0, dtype=float) for part in self.chunks())
+        mean = np.asarray(total / len(self))
+        return mean if self.layout.shared_points else mean.mean(axis=0)
+
+    def digest(self) -> str:
+        """A short checksum of every value."""
+        digest = hashlib.sha256()
+        for part in self.chunks():
+            for column in part._columns.values():
+                digest.update(np.ascontiguousarray(column))
+        return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"<Dataset: {len(self):,} samples of {list(self.inputs)} at {len(self.layout.points):,} points>"

@@ -1,0 +1,93 @@
+"""The tf.data pipeline. It feeds every backend, and is the only place that imports TensorFlow."""
+
+import contextlib
+import importlib
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+from keras_varmion.data.batches import Batches, Reads
+from keras_varmion.data.dataset import Dataset
+from keras_varmion.errors import DataError, whole_number
+
+
+def pipeline(
+    data: Dataset,
+    model: Reads,
+    batch_size: int = 32,
+    *,
+    shuffle: bool = True,
+    nodes: Any = None,
+    seed: int = 0,
+    device: str | None = None,
+) -> Any:
+    """A `tf.data.Dataset` of (sensor readings, solutions) for `model.fit` and `model.evaluate`.
+
+    Args:
+        shuffle: a new order each epoch.
+        nodes: the output nodes in the loss: their numbers in `model.points`, or how many to draw.
+        device: where batches are prefetched to. By default the first GPU, under TensorFlow.
+    """
+    batch_size = whole_number("batch_size", batch_size, 1, DataError)
+    epochs = itertools.count() if shuffle else itertools.repeat(None)
+    return feed(Batches(data, model, nodes, seed), batch_size, lambda: next(epochs), device)
+
+
+def feed(
+    batches: Batches,
+    batch_size: int,
+    epoch: Callable[[], int | None],
+    device: str | None = None,
+    weighted: bool = False,
+) -> Any:
+    """Batches in the order of `epoch()`. With `weighted`, a sample's own weights join its target."""
+    tf, gpu = _tensorflow()
+
+    def arrange(batch: dict[str, Any]) -> tuple[dict[str, Any], Any]:
+        inputs = {
+            key.removeprefix("input/"): v for key, v in batch.items() if key.startswith("input/")
+        }
+        targets = batch["solutions"]
+        if batches.nodes is not None:
+            inputs["nodes"] = tf.constant(batches.nodes, tf.int32)
+        if "points" in batch:
+            inputs["points"] = batch["points"]
+            if weighted:
+                targets = targets if targets.shape.rank == 3 else targets[..., None]
+                targets = tf.concat([targets, batch["weights"][..., None]], axis=-1)
+        return inputs, targets
+
+    signature = {
+        k: tf.TensorSpec((None, *v.shape[1:]), tf.float32) for k, v in batches.example.items()
+    }
+    with tf.device("CPU:0"):
+        dataset = tf.data.Dataset.from_generator(
+            lambda: batches.epoch(epoch()), output_signature=signature
+        )
+        dataset = dataset.rebatch(batch_size).map(arrange)
+        dataset = dataset.apply(
+            tf.data.experimental.assert_cardinality(-(-len(batches) // batch_size))
+        )
+    if device := device or gpu:
+        return dataset.apply(tf.data.experimental.prefetch_to_device(device, 2))
+    return dataset.prefetch(4)
+
+
+def _tensorflow() -> tuple[Any, str | None]:
+    """TensorFlow, kept from taking a GPU's memory, and the GPU that it should feed, if any."""
+    import keras
+
+    backend = keras.backend.backend()
+    if backend == "torch":
+        with contextlib.suppress(ImportError):
+            importlib.import_module("triton")  # importing it after TensorFlow can crash
+    import tensorflow as tf
+
+    gpus = tf.config.get_visible_devices("GPU")
+    with contextlib.suppress(RuntimeError):  # the devices are in use, so their settings stand
+        if gpus and backend != "tensorflow":
+            tf.config.set_visible_devices([], "GPU")
+        else:
+            for gpu in gpus:
+                tf.config.experimental.set_memory_growth(gpu, True)
+    return tf, "/GPU:0" if gpus and backend == "tensorflow" else None

@@ -1,0 +1,174 @@
+"""What all the samples of a data set share: where the values lie, and what each input means."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from keras_varmion.arrays import Array, pack, unpack
+from keras_varmion.errors import DataError, MeshError, ProblemError
+from keras_varmion.fem.mesh import Mesh
+from keras_varmion.fem.scattered import interpolation
+from keras_varmion.problems.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class InputLayout:
+    """One input: a field with a value at each of its points, or `width` parameters."""
+
+    width: int
+    is_field: bool = True
+    load: bool = False  # a source or boundary value, not a coefficient of the operator
+    positive: bool = False
+    log: bool = False
+    range: tuple[float, float] | None = None  # what it was drawn from, if it was drawn
+    points: Array | None = None  # None: the data set's points
+    nodes: Array | None = None  # the points at which it acts; None: all
+
+    def to_json(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {k: pack(v) if isinstance(v, np.ndarray) else v for k, v in values.items()}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "InputLayout":
+        values = {k: unpack(v) if isinstance(v, dict) else v for k, v in stored.items()}
+        return cls(**values | {"range": stored["range"] and tuple(stored["range"])})
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The geometry, inputs and origin of a data set.
+
+    Attributes:
+        points: (L, d) where the solutions lie. If each sample has its own, the first sample's.
+        components: () for a scalar solution, or (C,).
+        affine: u is not zero when the loads are, so a model needs a constant load.
+        baseline: for each component, the level that its rise is measured from.
+        equation, seed: the problem as JSON and the seed, if the samples were generated.
+    """
+
+    inputs: Mapping[str, InputLayout]
+    points: Array
+    mesh: Mesh | None = None
+    components: tuple[int, ...] = ()
+    shared_points: bool = True
+    affine: bool = False
+    baseline: tuple[float, ...] = (0.0,)
+    equation: Mapping[str, Any] | None = None
+    seed: int | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, seed: int | None = None) -> "Layout":
+        mesh = problem.mesh
+        inputs = {
+            name: InputLayout(
+                source.width,
+                source.is_field,
+                source.load,
+                source.positive,
+                source.random.log,
+                source.random.range,
+                nodes=source.nodes
+                if source.is_field and len(source.nodes) < source.width
+                else None,
+            )
+            for name, source in problem.inputs.items()
+        }
+        layout = cls(
+            inputs,
+            mesh.points,
+            mesh,
+            (),
+            True,
+            problem.affine,
+            (problem.baseline,),
+            problem.to_json(),
+            seed,
+        )
+        layout.__dict__["problem"] = problem  # with any Python functions, which JSON lacks
+        return layout
+
+    @cached_property
+    def problem(self) -> Problem | None:
+        """The equation, unless the data came without one or it held a Python function of u."""
+        if self.equation is None or self.mesh is None:
+            return None
+        try:
+            return Problem.from_json(self.equation, self.mesh)
+        except ProblemError:
+            return None
+
+    @property
+    def weights(self) -> Array:
+        """(L,) quadrature weights that sum to one: the mesh's, or else equal."""
+        if self.mesh is None:
+            return np.full(len(self.points), 1 / len(self.points))
+        return self.mesh.weights / self.mesh.measure
+
+    @property
+    def geometry(self) -> Mesh | Array:
+        return self.points if self.mesh is None else self.mesh
+
+    def input_points(self, name: str) -> Array:
+        own = self.inputs[name].points
+        return self.points if own is None else own
+
+    def reader(self, name: str, sensors: Array) -> sparse.csr_array:
+        """The (sensors, width) matrix that reads the input `name` at `sensors`."""
+        source = self.inputs[name]
+        if not source.is_field:
+            if len(sensors) != source.width:
+                raise DataError(
+                    f"The model reads {name} at {len(sensors)} sensors, but the data holds it as "
+                    f"{source.width} parameters. Use data of the model's own problem."
+                )
+            return sparse.eye_array(source.width, format="csr")
+        try:
+            return interpolation(self.geometry if source.points is None else source.points, sensors)
+        except MeshError as error:
+            raise DataError(f"The sensors of {name} do not fit this data. {error}") from None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "inputs": [[name, source.to_json()] for name, source in self.inputs.items()],
+            "points": pack(self.points) if self.mesh is None else None,
+            "mesh": None if self.mesh is None else self.mesh.to_json(),
+            "components": list(self.components),
+            "shared_points": self.shared_points,
+            "affine": self.affine,
+            "baseline": list(self.baseline),
+            "equation": self.equation,
+            "seed": self.seed,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Layout":
+        mesh = None if stored["mesh"] is None else Mesh.from_json(stored["mesh"])
+        return cls(
+            {name: InputLayout.from_json(source) for name, source in stored["inputs"]},
+            unpack(stored["points"]) if mesh is None else mesh.points,
+            mesh,
+            tuple(stored["components"]),
+            stored["shared_points"],
+            stored["affine"],
+            tuple(stored["baseline"]),
+            stored["equation"],
+            stored["seed"],
+        )
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """One sample's shape in each of the data set's columns."""
+        shapes: dict[str, tuple[int, ...]] = {
+            f"input_{i}": (source.width,) for i, source in enumerate(self.inputs.values())
+        }
+        shapes["solutions"] = (len(self.points), *self.components)
+        if not self.shared_points:
+            shapes |= {"points": self.points.shape, "weights": (len(self.points),)}
+        return shapes
+
+    @property
+    def sample_bytes(self) -> int:
+        return 4 * sum(int(np.prod(shape)) for shape in self.shapes().values())

@@ -1,0 +1,150 @@
+"""Nonlinear weak forms, and Newton's method with a line search and continuation.
+
+A term of a weak form is ∫ (w s + ∇w·q), where the response (s, q) at a point depends on the
+state (u, ∇u) at that point alone. So its Jacobian takes only 1 + d pointwise differences.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import SolveError
+from keras_varmion.fem.assembly import Pattern
+from keras_varmion.fem.linear import LinearSolver
+from keras_varmion.fem.quadrature import Quadrature
+
+Response = Callable[[Array], Array]  # state (1 + d, points) -> response (1 + d, points)
+
+_ITERATIONS = 30
+_HALVINGS = 8
+_TOLERANCE = 1e-9
+_STAGES = 40
+
+
+class Integrator:
+    """Integrates responses over one quadrature."""
+
+    def __init__(self, quadrature: Quadrature, pattern: Pattern) -> None:
+        self._quadrature, self._pattern = quadrature, pattern
+        self._extent = float(np.ptp(quadrature.mesh.points, axis=0).max())
+        self._ends = np.cumsum([patch.weights.size for patch in quadrature.patches])[:-1]
+        self._entries = [pattern.entries(patch.nodes).ravel() for patch in quadrature.patches]
+        self._tables = []  # (1 + d, k, q, c): shape functions, then their gradients
+        for patch in quadrature.patches:
+            table = np.empty((1 + len(patch.gradients), len(patch.nodes), *patch.weights.shape))
+            table[0], table[1:] = patch.values[..., None], patch.gradients
+            self._tables.append(table)
+
+    def state(self, u: Array) -> Array:
+        pairs = zip(self._tables, self._quadrature.patches, strict=True)
+        states = [np.einsum("ikqc,kc->iqc", table, u[patch.nodes]) for table, patch in pairs]
+        return np.concatenate([state.reshape(len(state), -1) for state in states], axis=1)
+
+    def residual(self, response: Array) -> Array:
+        total = np.zeros(self._pattern.size)
+        for table, patch, part in zip(
+            self._tables, self._quadrature.patches, self._weighted(response), strict=True
+        ):
+            local = np.einsum("ikqc,iqc->kc", table, part)
+            total += np.bincount(patch.nodes.ravel(), local.ravel(), len(total))
+        return total
+
+    def jacobian(self, respond: Response, state: Array, response: Array) -> Array:
+        sizes = np.abs(state).max(axis=1)
+        sizes[0] = sizes[0] or 1.0
+        sizes[1:] = sizes[1:].max() or sizes[0] / self._extent
+        slopes = np.empty((len(state), *response.shape))
+        for j, step in enumerate(1e-7 * sizes):
+            moved = state.copy()
+            moved[j] += step
+            slopes[j] = (respond(moved) - response) / step
+        total = np.zeros(len(self._pattern))
+        for table, entries, part in zip(
+            self._tables, self._entries, self._weighted(slopes), strict=True
+        ):
+            local = np.einsum("iaqc,ibqc->abc", table, np.einsum("jiqc,jbqc->ibqc", part, table))
+            total += np.bincount(entries, local.ravel(), len(total))
+        return total
+
+    def _weighted(self, values: Array) -> list[Array]:
+        parts = np.split(values * self._quadrature.weights, self._ends, axis=-1)
+        pairs = zip(parts, self._quadrature.patches, strict=True)
+        return [part.reshape(*part.shape[:-1], *patch.weights.shape) for part, patch in pairs]
+
+
+Form = Sequence[tuple[Integrator, Response]]
+
+
+def newton(form: Form, solver: LinearSolver, u: Array, linear: bool = False) -> Array | None:
+    """The root of `form` from the guess `u`, or None if the iteration does not converge.
+
+    A `linear` form needs one step.
+    """
+
+    def evaluate(u: Array) -> tuple[Array, list[tuple[Array, Array]]]:
+        residual, pointwise = np.zeros(len(u)), []
+        for integrator, respond in form:
+            state = integrator.state(u)
+            pointwise.append((state, respond(state)))
+            residual += integrator.residual(pointwise[-1][1])
+        return residual, pointwise
+
+    residual, pointwise = evaluate(u)
+    for _ in range(_ITERATIONS):
+        if not residual.any():
+            return u
+        entries = np.sum(
+            [
+                term.jacobian(respond, *at)
+                for (term, respond), at in zip(form, pointwise, strict=True)
+            ],
+            axis=0,
+        )
+        if not (np.isfinite(entries).all() and np.isfinite(residual).all()):
+            return None
+        try:
+            step = solver(entries, -residual)
+        except SolveError:
+            return None
+        if linear or np.abs(step).max() <= _TOLERANCE * np.abs(u).max():
+            return np.asarray(u + step)
+        before = np.linalg.norm(residual)
+        for length in 0.5 ** np.arange(_HALVINGS):
+            residual, pointwise = evaluate(u + length * step)
+            if np.linalg.norm(residual) <= (1 - 1e-4 * length) * before:
+                u = u + length * step
+                break
+        else:
+            return None
+    return None
+
+
+def continuation(
+    form_at: Callable[[float], Form], guess_at: Callable[[float], Array], solver: LinearSolver
+) -> Array:
+    """Solve `form_at(1)`. The argument multiplies the diffusion, which makes the problem milder.
+
+    The factor grows until Newton's method converges, then returns to 1 in steps that shrink
+    whenever one fails.
+    """
+    with np.errstate(all="ignore"):
+        for factor in 4.0 ** np.arange(8):
+            if (u := newton(form_at(factor), solver, guess_at(factor))) is not None:
+                break
+        ratio = 2.0
+        for _ in range(_STAGES):
+            if u is None or factor == 1:
+                break
+            target = max(1.0, factor / ratio)
+            closer = newton(form_at(target), solver, u)
+            if closer is None:
+                ratio = (factor / target) ** 0.5
+            else:
+                factor, u = target, closer
+    if u is None or factor != 1:
+        raise SolveError(
+            "Newton's method did not converge, even with continuation in the diffusion. Check that "
+            "a solution exists for these values; narrow their ranges, or refine the mesh."
+        )
+    return u

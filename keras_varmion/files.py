@@ -1,0 +1,110 @@
+"""Writing that never leaves half a file, and the checks that guard a job before it starts."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import psutil
+from filelock import FileLock, Timeout
+
+from keras_varmion.errors import FileError, VarmionError
+
+PathLike = str | os.PathLike[str]
+PARTIAL = ".partial-"
+LOCK = ".lock"
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary name with the same suffix; rename it to `path` if the block succeeds."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name}")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def read_json(path: PathLike) -> Any:
+    try:
+        return json.loads(Path(path).read_text(encoding="utf-8"))
+    except ValueError as error:
+        raise FileError(
+            f"{path} is truncated or damaged ({error}). Restore or remove it."
+        ) from None
+
+
+def existing(path: PathLike, what: str) -> Path:
+    """`path`, if something is there."""
+    if not Path(path).exists():
+        raise FileNotFoundError(f"There is no {what} at {path}. Check the path.")
+    return Path(path)
+
+
+def contents(folder: Path) -> list[Path]:
+    """What a folder holds, less locks and the leavings of a killed write."""
+    return [entry for entry in folder.iterdir() if not entry.name.startswith((PARTIAL, LOCK))]
+
+
+@contextmanager
+def claimed(folder: PathLike) -> Iterator[Path]:
+    """Create `folder` and hold it against other processes. A killed holder releases it."""
+    folder = Path(folder)
+    if folder.exists() and not folder.is_dir():
+        raise FileError(f"Expected a folder to write to, but {folder} is a file. Choose another.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise FileError(
+            f"Another process is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    try:
+        for leftover in folder.glob(f"{PARTIAL}*"):
+            if leftover.is_file():
+                leftover.unlink()
+        yield folder
+    finally:
+        lock.release()
+
+
+def check_version(found: object, supported: int, what: object) -> None:
+    if not isinstance(found, int) or not 1 <= found <= supported:
+        raise FileError(
+            f"{what} has format version {found!r}, and this release reads up to {supported}. "
+            "Upgrade keras-varmion."
+        )
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    free = psutil.virtual_memory().available
+    if size > free:
+        raise VarmionError(
+            f"{what} needs {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {remedy}"
+        )
+
+
+def require_disk(folder: PathLike, size: float, what: str) -> None:
+    place = Path(folder).absolute()
+    free = shutil.disk_usage(next(p for p in (place, *place.parents) if p.exists())).free
+    if size > free:
+        raise FileError(
+            f"{what} needs {size / 1e9:,.1f} GB on disk, and {folder} has {free / 1e9:,.1f} GB "
+            "free. Ask for fewer samples, or choose another disk."
+        )

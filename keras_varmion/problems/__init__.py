@@ -1,0 +1,38 @@
+"""Random fields, boundary conditions, equations and named problems. Nothing here imports Keras."""
+
+from keras_varmion.problems.boundary import Convection, Dirichlet, Flux
+from keras_varmion.problems.heat import Heat
+from keras_varmion.problems.catalogue import (
+    NAMED,
+    adr,
+    eikonal,
+    heat2,
+    heat2_hard,
+    heat3,
+    heat3_hard,
+    named,
+)
+from keras_varmion.problems.nonlinear import AdvectionDiffusionReaction
+from keras_varmion.problems.problem import Problem
+from keras_varmion.problems.random import RandomField, Uniform
+from keras_varmion.problems.values import PerCell
+
+__all__ = [
+    "NAMED",
+    "AdvectionDiffusionReaction",
+    "Convection",
+    "Dirichlet",
+    "Flux",
+    "Heat",
+    "PerCell",
+    "Problem",
+    "RandomField",
+    "Uniform",
+    "adr",
+    "eikonal",
+    "heat2",
+    "heat2_hard",
+    "heat3",
+    "heat3_hard",
+    "named",
+]

@@ -1,0 +1,77 @@
+"""Stationary Gaussian fields at any points, as a truncated Fourier series.
+
+The kernel exp(-r² / 2ℓ²) is a product over the axes, so each axis has its own short series. A
+field is then a function of position: the same weights give the same field on any mesh of a domain.
+"""
+
+import math
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import ProblemError
+from keras_varmion.fem.grids import distinct_coordinates
+
+# The series' period exceeds the domain by this many length scales, and its spectrum is cut at
+# this many standard deviations. Either changes the covariance by less than 1e-6.
+_REACH = 5.5
+_MOST_TERMS = {2: 500_000, 3: 1_000_000}
+_CHUNK_VALUES = 2_000_000
+
+
+def _series(x: Array, extent: float, length_scale: float) -> Array:
+    """(points, terms) factor F of the 1-D kernel F Fᵀ."""
+    step = 2 * math.pi / (extent / length_scale + _REACH)
+    frequencies = step * np.arange(math.ceil(_REACH / step) + 1)
+    power = np.exp(-(frequencies**2) / 2) * np.where(frequencies > 0, 2, 1)
+    amplitudes = np.sqrt(power / power.sum())
+    phases = np.outer(x / length_scale, frequencies)
+    return np.hstack([amplitudes * np.cos(phases), (amplitudes * np.sin(phases))[:, 1:]])
+
+
+def check_length_scale(length_scale: float, extent: Array) -> None:
+    terms = np.prod(_REACH / math.pi * (extent / length_scale + _REACH) + 3)
+    if terms > _MOST_TERMS[len(extent)]:
+        size = " × ".join(f"{side:.4g}" for side in extent)
+        raise ProblemError(
+            f"A length scale of {length_scale:g} is too short for a domain of {size}: the limit is "
+            f"about 1/{400 if len(extent) == 2 else 50} of its size. Give it in the mesh's units."
+        )
+
+
+class GaussianField:
+    """Zero mean and unit variance at `points`, which lie in the box from `corner` of size `extent`."""
+
+    def __init__(self, points: Array, corner: Array, extent: Array, length_scale: float) -> None:
+        points = points - corner
+        axes, places = distinct_coordinates(points)
+        counts = [len(axis) for axis in axes]
+        self._places = None
+        if math.prod(counts) <= 4 * len(points):  # most of a grid: sum on the grid, then pick
+            self._places = np.ravel_multi_index(tuple(places.T), counts)
+        else:
+            axes = list(points.T)
+        self._factors = [
+            _series(x, side, length_scale) for x, side in zip(axes, extent, strict=True)
+        ]
+        self.shape = tuple(factor.shape[1] for factor in self._factors)
+
+    def __call__(self, weights: Array) -> Array:
+        """The field for standard normal `weights` of `self.shape`."""
+        if self._places is not None:
+            for factor in self._factors:
+                weights = weights.reshape(factor.shape[1], -1).T @ factor.T
+            return np.asarray(weights.ravel()[self._places])
+        first, *others = self._factors
+        weights = weights.reshape(first.shape[1], -1)
+        size = max(1, _CHUNK_VALUES // weights.shape[1])
+        parts = []
+        for start in range(0, len(first), size):
+            rows = slice(start, start + size)
+            part = first[rows] @ weights
+            for factor in others:
+                part = np.einsum(
+                    "nij,ni->nj", part.reshape(len(part), factor.shape[1], -1), factor[rows]
+                )
+            parts.append(part[:, 0])
+        return np.concatenate(parts)

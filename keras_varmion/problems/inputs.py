@@ -1,0 +1,79 @@
+"""A problem's inputs: what each means to a model, and how its samples are drawn."""
+
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.fem.mesh import Mesh
+from keras_varmion.problems.gaussian import GaussianField
+from keras_varmion.problems.random import Random, RandomField
+
+_DEVIATIONS = 5.0
+
+
+@dataclass(eq=False)
+class Input:
+    """A random value. A field has a value at every node, and acts at `nodes` only."""
+
+    name: str
+    random: Random
+    mesh: Mesh
+    nodes: Array
+    load: bool  # a source or boundary value, not a coefficient of the operator
+    positive: bool
+
+    @property
+    def is_field(self) -> bool:
+        return isinstance(self.random, RandomField)
+
+    @property
+    def width(self) -> int:
+        return len(self.mesh.points) if self.is_field else 1
+
+    @cached_property
+    def middle(self) -> float:
+        return float(self._into_range(np.array(0.5)))
+
+    def draw(self, seed: int, index: int) -> Array:
+        """Sample `index`, in single precision. It depends on the seed, the name and `index` alone."""
+        generator = np.random.default_rng((index, zlib.crc32(self.name.encode()), seed))
+        values = np.full(self.width, self.middle, np.float32)
+        if not isinstance(self.random, RandomField):
+            values[:] = self._into_range(generator.random(1))
+            return values
+        field = self._field(generator.standard_normal(self._field.shape))
+        if self.random.scaling == "sample":
+            low = field.min()
+            fraction = (field - low) / (field.max() - low)
+        else:
+            fraction = field / (2 * _DEVIATIONS) + 0.5
+        values[self.nodes] = self._into_range(fraction)
+        return values
+
+    def _into_range(self, fraction: Array) -> Array:
+        low, high = self.random.range
+        values = (
+            low * (high / low) ** fraction if self.random.log else low + (high - low) * fraction
+        )
+        least, most = self._bounds
+        return np.asarray(np.minimum(np.maximum(values, least), most))
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """The range, rounded inwards to single precision."""
+        low, high = self.random.range
+        least, most = np.float32(low), np.float32(high)
+        return (
+            float(least if float(least) >= low else np.nextafter(least, most)),
+            float(most if float(most) <= high else np.nextafter(most, least)),
+        )
+
+    @cached_property
+    def _field(self) -> GaussianField:
+        assert isinstance(self.random, RandomField)
+        points = self.mesh.points
+        box = points.min(axis=0), np.ptp(points, axis=0)
+        return GaussianField(points[self.nodes], *box, self.random.length_scale)

@@ -1,0 +1,49 @@
+"""Progress on standard error: a bar on a terminal, and now and then a line anywhere else."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+_LINE_EVERY = 15.0  # seconds
+
+
+def say(message: str) -> None:
+    """Tell the user what is going on. The text is never read as markup."""
+    Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True).print(message)
+
+
+class Bar:
+    def __init__(self, display: Progress, title: str, total: int, done: int, shown: bool) -> None:
+        self._display, self._title, self._total = display, title, total
+        self._first = self._done = done
+        self._lines = shown and display.disable
+        self._began = self._last_line = time.monotonic()
+        self._task = display.add_task(title, total=total, completed=done, status="")
+
+    def advance(self, steps: int = 1, note: str = "") -> None:
+        self._done += steps
+        now = time.monotonic()
+        left = (now - self._began) * (self._total - self._done) / (self._done - self._first)
+        status = f"{timedelta(seconds=round(left))} left  {note}".strip()
+        self._display.update(self._task, completed=self._done, status=status)
+        if self._lines and now - self._last_line > _LINE_EVERY:
+            self._last_line = now
+            say(f"{self._title}: {self._done:,}/{self._total:,}, {status}")
+
+
+@contextmanager
+def progress(title: str, total: int, done: int = 0, shown: bool = True) -> Iterator[Bar]:
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(20),
+        MofNCompleteColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
+    )
+    live = shown and (console.is_terminal or console.is_jupyter)
+    with Progress(*columns, console=console, disable=not live) as display:
+        yield Bar(display, title, total, done, shown)
