@@ -1,0 +1,219 @@
+"""A user's arrays, checked and arranged as a data set's layout and columns."""
+
+from collections.abc import Iterable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from keras_varmion.arrays import Array, numeric, require_finite
+from keras_varmion.data.layout import InputLayout, Layout
+from keras_varmion.data.places import Places, coordinates, is_ragged
+from keras_varmion.errors import DataError, unknown
+from keras_varmion.fem.mesh import Mesh
+
+MAX_PARAMETERS = 16
+RESERVED = ("points", "nodes")
+_LOG_RATIO = 100.0
+
+# One array with the samples first, or a list of rows whose lengths differ.
+Samples = Array | list[Array]
+
+
+def arranged(
+    inputs: Mapping[str, Any],
+    solutions: Any,
+    points: Any,
+    input_points: Mapping[str, Any],
+    loads: Iterable[str] | str | None,
+    mesh: Mesh | None,
+    affine: bool | None,
+) -> tuple[Layout, dict[str, Array]]:
+    """The layout and the float32 columns for the arguments of `Dataset.from_arrays`."""
+    loads = [loads] if isinstance(loads, str) else list(loads or ())
+    _check_names(inputs, input_points, loads)
+    solutions = _samples(solutions, "The solutions")
+    places = Places.of(_geometry(points, mesh), solutions, "The points")
+    rows = _at_points(solutions, places, "The solutions", components=True)
+    if rows is None:
+        raise _misfit(solutions, places, "the solutions", "or (samples, points, components)")
+    _require_finite(rows, "The solution")
+    sources, columns = {}, {}
+    for i, (name, given) in enumerate(inputs.items()):
+        values, is_field, at = _input(name, given, len(rows), places, input_points)
+        log = name not in loads and _spans_decades(values, is_field)
+        sources[name] = InputLayout(values.shape[1], is_field, name in loads, log=log, points=at)
+        columns[f"input_{i}"] = values
+    first = places.geometries[0]
+    if places.shared:
+        columns["solutions"], shared = np.asarray(rows), coordinates(first)
+    else:
+        columns["solutions"] = places.padded(list(rows))
+        columns["points"] = places.padded([coordinates(own) for own in places.geometries])
+        columns["weights"] = places.weights()
+        shared = coordinates(first)[np.arange(max(places.counts)) % places.counts[0]]
+    baseline = _baseline(columns["solutions"])
+    affine = not loads or (any(baseline) if affine is None else bool(affine))
+    layout = Layout(
+        sources,
+        shared,
+        first if places.shared and isinstance(first, Mesh) else None,
+        columns["solutions"].shape[2:],
+        places.shared,
+        affine,
+        baseline if affine else (0.0,) * len(baseline),
+    )
+    return layout, columns
+
+
+def _check_names(inputs: Any, input_points: Any, loads: list[str]) -> None:
+    if not isinstance(inputs, Mapping) or not inputs:
+        found = "none" if isinstance(inputs, Mapping) else type(inputs).__name__
+        raise DataError(f'Expected the inputs by name, such as {{"k": array}}; got {found}.')
+    if not isinstance(input_points, Mapping):
+        raise DataError(
+            f'Expected input_points by name, such as {{"k": array}}; got '
+            f"{type(input_points).__name__}."
+        )
+    for name in inputs:
+        if not isinstance(name, str) or not name.strip():
+            raise DataError(f"An input's name must be text; got {name!r}. Rename it.")
+        if name in RESERVED:
+            raise DataError(f"An input cannot be called {name!r}: models use that name. Rename it.")
+    for argument, names in (("loads", loads), ("input_points", input_points)):
+        for name in names:
+            if name not in inputs:
+                raise DataError(f"In {argument}: {unknown('input', name, inputs)}")
+
+
+def _geometry(points: Any, mesh: Any) -> Any:
+    if mesh is None:
+        if points is None:
+            raise DataError("Say where the solutions lie: give points=, of shape (L, d), or mesh=.")
+        return points
+    if not all(isinstance(m, Mesh) for m in (mesh if isinstance(mesh, list | tuple) else [mesh])):
+        raise DataError(f"Expected mesh= as a Mesh, or one per sample; got {type(mesh).__name__}.")
+    if points is not None and points is not mesh:
+        given = numeric(points, "The points")
+        nodes = mesh.points if isinstance(mesh, Mesh) else np.empty((0, 0))
+        fits = given.ndim == 2 and given[:, : nodes.shape[1]].shape == nodes.shape
+        if not fits or np.abs(given[:, : nodes.shape[1]] - nodes).max() > 1e-5 * np.ptp(nodes):
+            raise DataError("The points are not the mesh's nodes. Give points= or mesh=, not both.")
+    return mesh
+
+
+def _samples(values: Any, what: str) -> Samples:
+    if is_ragged(values):
+        return [numeric(row, f"{what}, sample {i},", np.float32) for i, row in enumerate(values)]
+    if isinstance(values, np.ndarray) and values.dtype == object:
+        values = values.tolist()
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(np.float32).filled(np.nan)
+    array = numeric(values, what, np.float32)
+    if array.ndim == 0 or not array.size:
+        raise DataError(f"{what} must have a row for each sample; got shape {array.shape}.")
+    return np.ascontiguousarray(array)
+
+
+def _row_shape(shape: tuple[int, ...], count: int, components: bool) -> tuple[int, ...] | None:
+    """What one sample's `shape` flattens to at `count` points, if it fits them."""
+    if prod(shape) == count:
+        return (count,)
+    return (count, shape[-1]) if components and shape and prod(shape[:-1]) == count else None
+
+
+def _at_points(
+    values: Samples, places: Places, what: str, components: bool = False
+) -> Samples | None:
+    """`values` with a row for each point, or None if a regular array does not fit the points."""
+    if isinstance(values, np.ndarray):
+        shape = _row_shape(values.shape[1:], places.counts[0], components)
+        fits = shape is not None and len(set(places.counts)) == 1
+        return values.reshape(len(values), *shape) if shape and fits else None
+    rows: list[Array] = []
+    for i, row in enumerate(values):
+        count = places.counts[0 if places.shared else i]
+        shape = _row_shape(row.shape, count, components)
+        if shape is None or (rows and shape[1:] != rows[0].shape[1:]):
+            expected = (count, *(rows[0].shape[1:] if rows else ()))
+            raise DataError(
+                f"{what}: sample {i} has shape {row.shape}; expected {expected}, a value for each "
+                "of its points. If the samples' points differ, give a list with each one's points."
+            )
+        rows.append(row.reshape(shape))
+    return np.stack(rows) if places.shared else rows
+
+
+def _misfit(values: Samples, places: Places, what: str, otherwise: str) -> DataError:
+    shape, count = np.shape(values), places.counts[0]
+    if len(set(places.counts)) > 1:
+        hint = "The samples' points differ in number: give a list with a row for each sample."
+    elif len(shape) > 1 and count in (shape[0], prod(shape[:-1])):
+        hint = "It seems to be transposed: put the samples first."
+    elif len(shape) > 2 and prod(shape[2:]) == count:
+        hint = "Put the components last; an input's components must be separate inputs."
+    elif len(shape) > 2 and prod(shape[1:-1]) == count:
+        hint = "Give each component as an input of its own."
+    elif shape == (count,):
+        hint = "This looks like one sample: the samples go along a first axis."
+    else:
+        hint = "Check that the values and the points belong together."
+    return DataError(
+        f"Expected {what} of shape (samples, {count}), a value for each point, {otherwise}; got "
+        f"{shape}. {hint}"
+    )
+
+
+def _input(
+    name: str, given: Any, count: int, places: Places, input_points: Mapping[str, Any]
+) -> tuple[Array, bool, Array | None]:
+    """One input's column, whether it is a field, and its points if not the solutions'."""
+    what = f"Input {name!r}"
+    values = _samples(given, what)
+    if len(values) != count:
+        transposed = (
+            isinstance(values, np.ndarray) and values.ndim > 1 and values.shape[-1] == count
+        )
+        raise DataError(
+            f"{what} has shape {np.shape(values)}, and there are {count:,} solutions. It seems to "
+            "be transposed: put the samples first."
+            if transposed
+            else f"{what} has {len(values):,} samples, but there are {count:,} solutions. Give "
+            "each input a row for each solution."
+        )
+    _require_finite(values, what)
+    own = input_points.get(name)
+    at = places if own is None else Places.of(own, values, f"The points of {name!r}")
+    marked = own is None and name in input_points
+    rows = None if marked else _at_points(values, at, what)
+    if rows is not None and at.shared:
+        return np.asarray(rows), True, None if own is None else coordinates(at.geometries[0])
+    if rows is not None:
+        return at.resampled(list(rows)), True, at.common
+    if isinstance(values, list):
+        raise DataError(f"{what} is marked as parameters, but its rows differ in length.")
+    if marked or (own is None and values.ndim <= 2 and values[0].size <= MAX_PARAMETERS):
+        return values.reshape(count, -1), False, None
+    otherwise = f"or up to {MAX_PARAMETERS} parameters, or with its own points in input_points"
+    raise _misfit(values, at, f"input {name!r}", otherwise if own is None else "in input_points")
+
+
+def _require_finite(values: Samples, what: str) -> None:
+    if isinstance(values, np.ndarray):
+        return require_finite(values, what)
+    for i, row in enumerate(values):
+        require_finite(row[None], what, i)
+    return None
+
+
+def _spans_decades(values: Array, is_field: bool) -> bool:
+    axis = None if is_field else 0
+    low, high = values.min(axis=axis), values.max(axis=axis)
+    return bool(np.all(low > 0) and np.any(high / _LOG_RATIO > low))
+
+
+def _baseline(solutions: Array) -> tuple[float, ...]:
+    """For each component, its value nearest to zero if that is farther than the whole spread."""
+    low, high = (np.atleast_1d(f(solutions, axis=(0, 1))).astype(float) for f in (np.min, np.max))
+    nearest = np.clip(0.0, low, high)
+    return tuple(np.where(np.abs(nearest) > high - low, nearest, 0.0).tolist())
