@@ -77,7 +77,7 @@ class Places:
 
     @classmethod
     def of(cls, points: Any, values: Any, what: str) -> "Places":
-        """Read `points`. The shape of the `values` at them tells a grid from samples' own points."""
+        """Read `points`. The shape of their `values` tells a grid from each sample's own points."""
         if isinstance(points, Mesh) or not _per_sample(points, values, what):
             return cls([checked_points(points, what)])
         if len(points) != len(values):
@@ -90,8 +90,8 @@ class Places:
         for i, own in enumerate(map(coordinates, each)):
             if own.shape[1] != first.shape[1]:
                 raise DataError(
-                    f"{what} are {first.shape[1]}-D in sample 0 and {own.shape[1]}-D in sample {i}. "
-                    "Give all samples the same number of coordinates."
+                    f"{what} are {first.shape[1]}-D in sample 0 and {own.shape[1]}-D in sample "
+                    f"{i}. Give all samples the same number of coordinates."
                 )
         same = all(np.array_equal(coordinates(own), first) for own in each)
         return cls(each[:1] if same else each)

@@ -1,0 +1,131 @@
+"""Fields written for other programs: ParaView, NumPy and spreadsheets."""
+
+import csv
+import zipfile
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_varmion import files
+from keras_varmion.arrays import Array, numeric
+from keras_varmion.data.places import Geometry, coordinates
+from keras_varmion.errors import DataError, FileError
+from keras_varmion.fem.mesh import Mesh
+
+SUFFIXES = (".vtu", ".pvd", ".npz", ".csv")
+_BYTES_PER_NUMBER = 16
+
+
+def checked_output(path: files.PathLike, suffixes: Collection[str] = SUFFIXES) -> Path:
+    """`path`, if results can be written there. Call it before the work that makes them."""
+    path = Path(path)
+    if path.is_dir() or path.suffix.lower() not in suffixes:
+        found = "is a folder" if path.is_dir() else "does not"
+        raise FileError(
+            f"Expected an output file that ends in {', '.join(suffixes)}; {path} {found}. "
+            "Choose another name."
+        )
+    nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    if not nearest.is_dir():
+        raise FileError(f"Cannot write {path}: {nearest} is a file. Choose another folder.")
+    return path
+
+
+def write_results(
+    path: files.PathLike, mesh_or_points: Mesh | Any, fields: Mapping[str, Any]
+) -> Path:
+    """Write `{name: (B, L) or (B, L, C)}` in the format of the suffix; return the file to open.
+
+    - `.vtu`: one file for one sample. Several, or `.pvd`, give NAME-0000.vtu, ... and NAME.pvd.
+    - `.npz`: the fields, `points`, and a mesh's `cells`.
+    - `.csv`: a row for each sample and point, with the columns sample, x, y, z and the fields.
+    """
+    path = checked_output(path)
+    geometry = mesh_or_points
+    if not isinstance(geometry, Mesh):
+        geometry = numeric(geometry, "The points")
+        geometry = geometry[:, None] if geometry.ndim == 1 else geometry
+        if geometry.ndim != 2 or not 1 <= geometry.shape[1] <= 3:
+            raise DataError(f"Expected a mesh, or points of shape (L, d); got {geometry.shape}.")
+    arrays = _checked_fields(fields, len(coordinates(geometry)))
+    size = _BYTES_PER_NUMBER * sum(values.size for values in arrays.values())
+    files.require_disk(path.parent, size, "Writing these results")
+    if path.suffix.lower() in (".vtu", ".pvd"):
+        return _write_series(path, geometry, arrays)
+    with files.atomic(path) as temporary:
+        (_write_npz if path.suffix.lower() == ".npz" else _write_csv)(temporary, geometry, arrays)
+    return path
+
+
+def as_text(name: str) -> str:
+    """A CSV cell that a spreadsheet shows, and does not run as a formula."""
+    risky = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r"))
+    return f"'{name}" if risky else name
+
+
+def _checked_fields(fields: Mapping[str, Any], points: int) -> dict[str, Array]:
+    arrays = {}
+    for name, given in fields.items():
+        single = getattr(given, "dtype", None) == np.float32
+        values = numeric(given, f"The field {name!r}", np.float32 if single else np.float64)
+        if values.ndim not in (2, 3) or values.shape[1] != points or not values.size:
+            raise DataError(
+                f"Expected the field {name!r} of shape (samples, {points}) or "
+                f"(samples, {points}, components); got {values.shape}."
+            )
+        arrays[name] = values
+    if len({len(values) for values in arrays.values()}) != 1:
+        counts = {name: len(values) for name, values in arrays.items()}
+        raise DataError(f"Expected one or more fields with the same samples; got {counts}.")
+    return arrays
+
+
+def _write_series(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> Path:
+    from keras_varmion.fem.writing import write_pvd, write_vtu
+
+    samples = len(next(iter(fields.values())))
+    alone = samples == 1 and path.suffix.lower() == ".vtu"
+    digits = max(4, len(str(samples - 1)))
+    names = [path.with_name(f"{path.stem}-{i:0{digits}}.vtu") for i in range(samples)]
+    for i, name in enumerate([path] if alone else names):
+        write_vtu(name, geometry, {key: values[i] for key, values in fields.items()})
+    if alone:
+        return path
+    write_pvd(path.with_suffix(".pvd"), names)
+    return path.with_suffix(".pvd")
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    return _unused(f"{name}_", taken) if name in taken else name
+
+
+def _write_npz(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
+    arrays = {"points": coordinates(geometry)}
+    if isinstance(geometry, Mesh):
+        arrays["cells"] = geometry.cells
+    for name, values in fields.items():
+        arrays[_unused(name, arrays)] = values
+    # numpy.savez takes the names as keywords, so it would mistake "file" for its own argument.
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+
+
+def _write_csv(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
+    points = coordinates(geometry)
+    header, formats = ["sample", *"xyz"[: points.shape[1]]], ["%d", *["%.15g"] * points.shape[1]]
+    for name, values in fields.items():
+        for ending in [""] if values.ndim == 2 else [f"_{c}" for c in range(values.shape[2])]:
+            header.append(_unused(as_text(name + ending), header))
+            formats.append("%.9g" if values.dtype == np.float32 else "%.17g")
+    with path.open("w", encoding="utf-8", newline="") as file:
+        # Quotes keep a name in one cell where a spreadsheet splits at semicolons or tabs.
+        plain = all(name.isidentifier() for name in header)
+        quoting = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(header)
+        for i, sample in enumerate(zip(*fields.values(), strict=True)):
+            rows = np.column_stack([np.full(len(points), i), points, *sample])
+            np.savetxt(file, rows, formats, delimiter=",")
