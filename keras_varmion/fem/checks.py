@@ -84,11 +84,12 @@ def cell_measures(points: Array, block: CellBlock) -> Array:
     determinants = np.linalg.det(jacobians)
     tiny = 1e-12 * np.abs(jacobians).max(axis=(0, 2, 3)) ** points.shape[1]
     bad = ~((determinants > tiny).all(axis=0) | (determinants < -tiny).all(axis=0))
+    bad |= (np.diff(np.sort(block.nodes, axis=1)) == 0).any(axis=1)
     if bad.any():
         first = bad.argmax()
         centre = ", ".join(f"{x:.6g}" for x in points[block.nodes[first]].mean(axis=0))
         raise MeshError(
-            f"Cell {block.index[first]}, near ({centre}), is degenerate: it is flat, or crosses "
-            f"itself ({bad.sum()} such in all). Remesh there."
+            f"Cell {block.index[first]}, near ({centre}), is degenerate: it is flat, repeats a node "
+            f"or crosses itself ({bad.sum()} such in all). Remesh there."
         )
     return np.asarray((np.abs(determinants) * weights[:, None]).sum(axis=0))

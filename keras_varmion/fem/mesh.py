@@ -1,6 +1,7 @@
 """A mesh of linear cells with named boundaries and regions."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -71,6 +72,13 @@ class Mesh:
         from keras_varmion.fem.reading import read_mesh
 
         return read_mesh(path)
+
+    def with_boundaries(self, boundaries: Mapping[str, Any]) -> "Mesh":
+        """The same mesh with more named boundaries, `{name: (facets, k) node numbers}`."""
+        mesh = copy(self)
+        vars(mesh).pop("boundaries", None)
+        mesh._named = self._named | {n: self._known(n, f) for n, f in boundaries.items()}
+        return mesh
 
     @property
     def dimension(self) -> int:

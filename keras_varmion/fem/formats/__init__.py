@@ -1,0 +1,1 @@
+"""Each kind of mesh file, read into `Contents`. `fem.cleaning` makes a mesh of that."""

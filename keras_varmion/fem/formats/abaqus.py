@@ -1,0 +1,102 @@
+"""Abaqus input files. meshio knows no heat-transfer elements, parts or surfaces, so they are read here."""
+
+from pathlib import Path
+
+import numpy as np
+
+from keras_varmion.errors import FileError, VarmionError
+from keras_varmion.fem.formats.abaqus_parts import Part
+from keras_varmion.fem.formats.abaqus_sets import Assembly
+from keras_varmion.fem.formats.contents import Contents, damaged
+from keras_varmion.fem.formats.keywords import Keyword, keywords
+
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_MISREAD = (ValueError, IndexError, KeyError, OverflowError)
+
+
+def read(path: Path) -> Contents:
+    found = keywords(path)
+    for name in ("PART", "INSTANCE", "ASSEMBLY"):
+        if sum((key.name == name) - (key.name == f"END{name}") for key in found) > 0:
+            raise damaged(path, f"*{name} has no *END {name}")
+    model = _Model()
+    for keyword in found:
+        try:
+            model.add(keyword)
+        except VarmionError:
+            raise
+        except _MISREAD:
+            raise FileError(
+                f"Cannot read the lines under {keyword.place}: a number or an option is missing, or "
+                "is of the wrong kind. The file may be truncated: export or copy it again."
+            ) from None
+    try:
+        contents = Assembly(
+            path, [*(model.instances or model.parts.values()), model.top]
+        ).contents()
+    except VarmionError:
+        raise
+    except _MISREAD:
+        raise damaged(path, "one of its sets or surfaces is incomplete") from None
+    contents.notices += model.notices
+    _check_end(path, found[-1], contents)
+    return contents
+
+
+class _Model:
+    def __init__(self) -> None:
+        self.top = self._current = Part()
+        self.parts: dict[str, Part] = {}
+        self.instances: list[Part] = []
+        self.notices: list[str] = []
+        self._placement: Keyword | None = None
+
+    def add(self, keyword: Keyword) -> None:
+        name, options = keyword.name, keyword.options
+        cylindrical = name == "NODE" and options.get("SYSTEM", "R").upper() != "R"
+        if cylindrical or (name in _GENERATORS and (keyword.lines or name.endswith("COPY"))):
+            raise FileError(
+                f"{keyword.place} generates or transforms the mesh. Expected every node and element "
+                "listed, in x, y and z: import the file in Abaqus/CAE and write it again."
+            )
+        if name == "NODE":
+            self._current.add_nodes(keyword)
+        elif name == "ELEMENT":
+            self._current.add_elements(keyword, self.notices)
+        elif (
+            name in ("NSET", "ELSET")
+            or (
+                name == "SURFACE"
+                and options.get("TYPE", "NODE").upper() in ("NODE", "ELEMENT")
+                and "COMBINE" not in options
+            )
+            or (name in ("SOLIDSECTION", "SHELLSECTION") and {"MATERIAL", "ELSET"} <= set(options))
+        ):
+            self._current.deferred.append((keyword, None))
+        elif name == "PART":
+            self._current = self.parts[options["NAME"].upper()] = Part(options["NAME"])
+        elif name == "INSTANCE":
+            self._current = self.parts[options["PART"].upper()].instance(options["NAME"])
+            self.instances.append(self._current)
+            self._placement = keyword
+        elif name in ("ENDPART", "ENDINSTANCE"):
+            if self._placement is not None:  # an instance may list its own nodes
+                self._current.move(self._placement)
+            self._current, self._placement = self.top, None
+        elif name == "TIE":
+            self.notices.append("Its *TIE constraints are ignored: only shared nodes conduct.")
+
+
+def _check_end(path: Path, last: Keyword, contents: Contents) -> None:
+    """The format has no closing line, so a cut shows only in what it leaves behind."""
+    if last.name == "ELEMENT":
+        unused = np.ones(len(contents.points), bool)
+        for cells in contents.cells:
+            unused[cells.nodes] = False
+        if not last.lines or unused.sum() > max(10, len(unused) / 20):
+            raise damaged(path, f"it ends among its elements, and {unused.sum():,} nodes have none")
+    if (
+        last.name in ("ELEMENT", "NSET", "ELSET")
+        and path.read_bytes().rstrip(b"\0")[-1] not in b"\r\n"
+    ):
+        contents.notices.append("Its last line has no end. Check that the file is not truncated.")

@@ -1,0 +1,164 @@
+"""The parts of an Abaqus model put together, and its sets and surfaces as named groups."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import FileError
+from keras_varmion.fem.cells import KINDS, CellBlock
+from keras_varmion.fem.facets import Facets
+from keras_varmion.fem.formats.abaqus_parts import Part
+from keras_varmion.fem.formats.contents import Cells, Contents, damaged, rows_of
+from keras_varmion.fem.formats.keywords import Keyword
+
+_NONE = np.empty(0, np.int64)
+Key = tuple[str, str, str]  # "NSET" or "ELSET", the part and the set, all in upper case
+
+
+class Assembly:
+    """Numbers nodes and elements through all the parts. The last part is the model itself."""
+
+    def __init__(self, path: Path, parts: Sequence[Part]) -> None:
+        self._parts = parts
+        self._labels: dict[tuple[str, str], tuple[Array, int]] = {}  # with the first one's row
+        self._sets: defaultdict[Key, list[Array]] = defaultdict(list)
+        self._cells: list[Cells] = []
+        nodes = elements = 0
+        for part in parts:
+            scope = part.name.upper()
+            labels = np.concatenate([_NONE, *part.labels])
+            numbers = np.concatenate([_NONE, *(own for own, _ in part.elements)])
+            self._labels["NSET", scope] = labels, nodes
+            self._labels["ELSET", scope] = numbers, elements
+            for _, cells in part.elements:
+                rows = rows_of(labels, cells.nodes)
+                if (rows < 0).any():
+                    missing = cells.nodes[rows < 0][0]
+                    raise damaged(path, f"an element uses node {missing}, which is not defined")
+                self._cells.append(Cells(cells.family, rows + nodes))
+            nodes, elements = nodes + len(labels), elements + len(numbers)
+
+    def contents(self) -> Contents:
+        points = np.concatenate([np.empty((0, 3)), *(x for p in self._parts for x in p.points)])
+        contents = Contents(points, self._cells)
+        groups: defaultdict[tuple[str, str], list[Cells]] = defaultdict(list)
+        node_sets: defaultdict[tuple[str, str], list[Array]] = defaultdict(list)
+        spelling: dict[str, str] = {}
+        for part in self._parts:
+            for keyword, labels in part.deferred:
+                name, cells, nodes = self._resolve(keyword, labels, part.name.upper())
+                if "INTERNAL" not in keyword.options:
+                    shared = keyword.name.endswith("SECTION")  # one material, in any part
+                    key = "" if shared else part.name, spelling.setdefault(name.upper(), name)
+                    groups[key] += cells
+                    node_sets[key] += nodes
+        uses = Counter(name for _, name in groups)
+        for (scope, name), cells in groups.items():
+            full = f"{scope}.{name}" if scope and uses[name] > 1 else name
+            contents.groups[full] += cells
+            if node_sets[scope, name]:
+                contents.node_sets[full] = np.concatenate(node_sets[scope, name])
+        meshed = [part for part in self._parts if part.elements and part.name]
+        for part in meshed if len(meshed) > 1 else []:
+            labels, first = self._labels["ELSET", part.name.upper()]
+            contents.groups.setdefault(part.name, self._picked(first + np.arange(len(labels))))
+        return contents
+
+    def _resolve(
+        self, keyword: Keyword, labels: Array | None, scope: str
+    ) -> tuple[str, list[Cells], list[Array]]:
+        """The name that a keyword defines, and its cells or its nodes."""
+        options = keyword.options
+        if keyword.name.endswith("SECTION"):
+            rows = self._members("ELSET", scope, [options["ELSET"]], keyword)
+            return options["MATERIAL"], self._picked(rows), []
+        if keyword.name == "SURFACE":
+            return options["NAME"], *self._surface(keyword, scope)
+        kind = "NSET" if keyword.name in ("NODE", "NSET") else "ELSET"
+        home = options.get("INSTANCE", scope).upper()
+        if labels is not None:
+            rows = self._rows(kind, home, labels)
+        elif "GENERATE" in options:
+            known = self._labels[kind, home][0]
+            ranges = [[*map(int, filter(None, row)), 1][:3] for row in keyword.rows]
+            within = [
+                known[(a <= known) & (known <= b) & ((known - a) % n == 0)] for a, b, n in ranges
+            ]
+            rows = self._rows(kind, home, np.concatenate([_NONE, *within]))
+        elif kind == "NSET" and "ELSET" in options:
+            cells = self._picked(self._members("ELSET", home, [options["ELSET"]], keyword))
+            rows = np.concatenate([_NONE, *(part.nodes.ravel() for part in cells)])
+        else:
+            rows = self._members(kind, home, [x for row in keyword.rows for x in row if x], keyword)
+        self._sets[kind, scope, options[kind].upper()].append(rows)
+        return (
+            (options[kind], [], [rows])
+            if kind == "NSET"
+            else (options[kind], self._picked(rows), [])
+        )
+
+    def _surface(self, keyword: Keyword, scope: str) -> tuple[list[Cells], list[Array]]:
+        if keyword.options.get("TYPE", "").upper() == "NODE":
+            return [], [self._members("NSET", scope, [row[0] for row in keyword.rows], keyword)]
+        by_face = defaultdict(list)
+        for item, face, *_ in ([*row, ""] for row in keyword.rows):
+            by_face[face.upper()].append(item)
+        found = []
+        for face, items in by_face.items():
+            for cells in self._picked(self._members("ELSET", scope, items, keyword)):
+                kind = KINDS.get(cells.family)
+                if kind is None or not kind.facets or face in ("SPOS", "SNEG"):
+                    found.append(cells)
+                elif face:  # Abaqus numbers faces in the order of `kind.facets`
+                    found.append(
+                        Cells(kind.facet_kind, cells.nodes[:, kind.facets[int(face[1:]) - 1]])
+                    )
+                else:  # no face means every free one
+                    faces = np.concatenate([cells.nodes[:, facet] for facet in kind.facets])
+                    facets = self._facets[kind.facet_kind]
+                    found.append(
+                        Cells(kind.facet_kind, faces[facets.shared_by[facets.find(faces)] == 1])
+                    )
+        return found, []
+
+    @cached_property
+    def _facets(self) -> dict[str, Facets]:
+        blocks = defaultdict(list)
+        for cells in self._cells:
+            if (kind := KINDS.get(cells.family)) and kind.facets:
+                blocks[kind.facet_kind].append(CellBlock(kind, cells.nodes[:, 0], cells.corners))
+        return {name: Facets(parts) for name, parts in blocks.items()}
+
+    def _members(self, kind: str, scope: str, items: list[str], keyword: Keyword) -> Array:
+        """The rows that numbers and names of sets stand for. Either may follow "instance."."""
+        labels, found = defaultdict(list), [_NONE]
+        for item in map(str.upper, items):
+            prefix, _, rest = item.rpartition(".")
+            home, name = (
+                (prefix, rest) if prefix and (kind, prefix) in self._labels else (scope, item)
+            )
+            if name.isdigit():
+                labels[home].append(int(name))
+            elif (kind, home, name) in self._sets:
+                found += self._sets[kind, home, name]
+            else:
+                raise FileError(f"{keyword.place} uses the set {item!r}, which is not defined.")
+        found += [self._rows(kind, home, np.array(own)) for home, own in labels.items()]
+        return np.concatenate(found)
+
+    def _rows(self, kind: str, scope: str, wanted: Array) -> Array:
+        labels, first = self._labels[kind, scope]
+        rows = rows_of(labels, wanted)
+        return np.asarray(rows[rows >= 0] + first)
+
+    def _picked(self, rows: Array) -> list[Cells]:
+        found, first = [], 0
+        for cells in self._cells:
+            own = rows[(rows >= first) & (rows < first + len(cells.nodes))] - first
+            found += [cells[own]] if len(own) else []
+            first += len(cells.nodes)
+        return found

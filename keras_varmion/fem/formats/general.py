@@ -1,0 +1,122 @@
+"""Any format that meshio reads, with checks where it would return a part of the mesh."""
+
+import codecs
+import io
+import re
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import meshio
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import FileError
+from keras_varmion.fem.formats.contents import Cells, Contents, damaged
+
+_MOST_TAGS = 1000
+_NOT_TAGS = re.compile(
+    r"^vtk|^gmsh:(dim_tags|bounding)|^(global|cell|element)_?ids?$", re.IGNORECASE
+)
+_MEDIT_COUNT = re.compile(rb"^([ \t]*(?!Dimension|MeshVersion)[A-Za-z]+)[ \t]+(?=\d)", re.MULTILINE)
+
+
+def parse(path: Path, form: str, data: bytes | None = None) -> tuple[meshio.Mesh, str]:
+    """What meshio makes of the file, or of `data` in its place, and what it printed meanwhile.
+
+    The format's own reader is called, because `meshio.read` ends the process when it fails.
+    """
+    printed = io.StringIO()
+    with TemporaryDirectory() as folder, redirect_stdout(printed), redirect_stderr(printed):
+        source = path
+        if data is not None:
+            source = Path(folder, f"mesh{path.suffix.lower()}")
+            source.write_bytes(data)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                mesh = getattr(meshio, form.removesuffix("-xml")).read(str(source))
+        except (Exception, SystemExit) as error:  # its parsers fail in every way
+            said = isinstance(error, meshio.ReadError | OSError | ImportError) and str(error)
+            reason = f" ({said[:200].strip().rstrip('.')})" if said else ""
+            raise FileError(
+                f"Cannot read {path} as {form}{reason}: it is truncated, damaged or of another "
+                "kind. Export it again, as Gmsh or VTU if you can."
+            ) from None
+    return mesh, " ".join(printed.getvalue().split())
+
+
+def read(path: Path, form: str) -> Contents:
+    data = None
+    if form in ("vtk", "medit"):
+        data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    if data is not None and path.suffix.lower() == ".mesh":
+        data = _MEDIT_COUNT.sub(rb"\1\n", data)
+        if b"MeshVersionFormatted" in data and not re.search(rb"(?im)^\s*End\s*$", data):
+            raise damaged(path, "it has no End line")
+    mesh, printed = parse(path, form, data)
+    if "cannot handle" in printed:
+        raise FileError(
+            f"{path} holds cells such as voxels or strips. Expected triangles, quadrilaterals, "
+            "tetrahedra or hexahedra: convert them with ParaView's Tetrahedralize filter."
+        )
+    if re.search("End-of-file|corrupt", printed):
+        raise damaged(path, "its data end early")
+    if form in ("vtk", "vtu"):
+        _check_count(path, sum(map(len, mesh.cells)))
+    return converted(mesh)
+
+
+def _check_count(path: Path, found: int) -> None:
+    pattern = rb"""NumberOfCells\s*=\s*["']\s*(\d+)|\nCELL_TYPES\s+(\d+)"""
+    counts = [int(a or b) for a, b in re.findall(pattern, path.read_bytes())]
+    if len(counts) > 1:
+        raise FileError(
+            f"{path} holds {len(counts)} pieces; expected one. Join them with ParaView's Merge "
+            "Blocks or Clean to Grid filter."
+        )
+    if counts and counts[0] != found:
+        raise damaged(path, f"it announces {counts[0]:,} cells and holds {found:,}")
+
+
+def converted(mesh: meshio.Mesh) -> Contents:
+    """Sets keep their names. Integer cell data are tags, and each tag becomes a group."""
+    contents = Contents(mesh.points, [Cells.of(block.type, block.data) for block in mesh.cells])
+    contents.node_sets = {name: np.asarray(rows, int) for name, rows in mesh.point_sets.items()}
+    contents.point_data = {
+        name: values
+        for name, values in mesh.point_data.items()
+        if name not in ("gmsh:dim_tags", "medit:ref") and values.dtype.kind in "biuf"
+    }
+    for name, parts in mesh.cell_sets.items():
+        for cells, rows in zip(contents.cells, parts, strict=False):
+            if rows is not None and len(rows) and not _NOT_TAGS.search(name):
+                contents.groups[name].append(cells[np.asarray(rows, int)])
+    tags = {name: parts for name, parts in mesh.cell_data.items() if _are_tags(name, parts)}
+    if "gmsh:physical" in tags:
+        tags.pop("gmsh:geometrical", None)
+    names = {
+        (int(value[0]), int(value[1])): name
+        for name, value in mesh.field_data.items()
+        if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
+    }
+    for array, parts in tags.items():
+        prefix = f"{array}_" if len(tags) > 1 else ""
+        for cells, part in zip(contents.cells, parts, strict=True):
+            for tag in np.unique(part[part >= 0]).tolist():
+                name = f"{prefix}{tag}"
+                if array == "gmsh:physical" or not prefix:
+                    name = names.get((tag, cells.dimension), name)
+                contents.groups[name].append(cells[part.ravel() == tag])
+    return contents
+
+
+def _are_tags(name: str, parts: list[Array]) -> bool:
+    if _NOT_TAGS.search(name) or not parts:
+        return False
+    if any(part.dtype.kind not in "iu" or part.size != len(part) for part in parts):
+        return False
+    distinct = np.unique(np.concatenate([part.ravel() for part in parts]))
+    numbering = len(distinct) == sum(map(len, parts)) > 16
+    return bool(distinct.any()) and len(distinct) <= _MOST_TAGS and not numbering

@@ -1,0 +1,195 @@
+"""Gmsh files. meshio reads the nodes and elements; the groups and node data are read here.
+
+Given the whole file, meshio fails on elements without a group, keeps one of a name's dimensions
+and one of an entity's unnamed groups, and ignores the node numbers of node data.
+"""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import FileError, VarmionError
+from keras_varmion.fem.formats import general
+from keras_varmion.fem.formats.contents import Cells, Contents, damaged, rows_of
+
+_OPENING = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
+_NAME = re.compile(r'^\s*(\d+)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
+
+
+class _Numbers:
+    """A section's numbers in turn, from text or from binary."""
+
+    def __init__(self, body: bytes, binary: bool, size: int) -> None:
+        self._body, self._at, self._size = body, 0, size
+        self._text = None if binary else np.array(body.split(), float)
+
+    def take(self, kind: str, count: Any) -> Array:
+        """`count` values of the kind "int", "size" or "real"."""
+        count = int(count)
+        if self._text is None:
+            dtype = {"int": "<i4", "size": f"<u{self._size}", "real": "<f8"}[kind]
+            values = np.frombuffer(self._body, dtype, count, self._at)
+            self._at += values.nbytes
+        else:
+            values = self._text[self._at : self._at + count].reshape(count)
+            self._at += count
+        return values if kind == "real" else values.astype(np.int64)
+
+    def counted(self) -> Array:
+        return self.take("int", self.take("size", 1)[0])
+
+    def labelled(self, count: int, width: int) -> tuple[Array, Array]:
+        """`count` rows of a label and `width` reals."""
+        if self._text is not None:
+            rows = self.take("real", count * (1 + width)).reshape(count, 1 + width)
+            return rows[:, 0].astype(np.int64), rows[:, 1:]
+        rows = np.frombuffer(self._body, f"<i4,({width},)<f8", count, self._at)
+        self._at += rows.nbytes
+        return rows["f0"].astype(np.int64), rows["f1"]
+
+
+def read(path: Path) -> Contents:
+    data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    if b"$MeshFormat" not in data[:100_000]:
+        raise FileError(
+            f"{path} has no $MeshFormat section, so it is not a Gmsh mesh of version 2 or 4. ANSYS "
+            "Fluent and FreeFEM also write .msh files: export those as Gmsh, VTK, Medit or Abaqus."
+        )
+    try:
+        return _File(path, list(_sections(path, data))).contents()
+    except VarmionError:
+        raise
+    except (ValueError, IndexError, KeyError, TypeError, OverflowError):
+        raise damaged(path, "a section does not hold what it announces") from None
+
+
+def _sections(path: Path, data: bytes) -> Iterator[tuple[str, bytes]]:
+    at = 0
+    while opening := _OPENING.match(data, at):
+        name = opening[1].decode()
+        end = data.find(b"$End" + opening[1], opening.end())
+        if end < 0:
+            raise damaged(path, f"${name} has no $End{name}")
+        yield name, data[opening.end() : end]
+        at = end + len(f"$End{name}")
+    if data[at:].strip(b" \t\r\n\0\x1a"):
+        raise damaged(path, f"byte {at:,} begins no section")
+
+
+class _File:
+    def __init__(self, path: Path, sections: list[tuple[str, bytes]]) -> None:
+        self._path, self._all, self._sections = path, sections, dict(sections)
+        for name in ("Nodes", "Elements"):
+            bodies = {body for other, body in sections if other == name}
+            if len(bodies) != 1:
+                raise damaged(path, f"it has {len(bodies)} ${name} sections, and needs one")
+        version, binary, size = self._sections["MeshFormat"].split()[:3]
+        self._version, self._binary, self._size = float(version), int(binary) == 1, int(size)
+        if self._version == 4 and not self._binary:  # some writers put 4 for 4.1
+            self._version += 0.1 * (len(self._sections["Nodes"].split(b"\n", 1)[0].split()) == 4)
+
+    def contents(self) -> Contents:
+        header = f"{self._version:.1f} {self._binary:d} {self._size}\n".encode()
+        bodies = self._sections | {"MeshFormat": header + b"\1\0\0\0\n" * self._binary}
+        bare = b"".join(
+            b"$%b\n%b$End%b\n" % (name.encode(), bodies[name], name.encode())
+            for name in ("MeshFormat", "Nodes", "Elements")
+        )
+        mesh = general.parse(self._path, "gmsh", bare)[0]
+        contents = Contents(mesh.points, [Cells.of(block.type, block.data) for block in mesh.cells])
+        self._check_count(sum(map(len, mesh.cells)))
+        names, entities = self._names(), self._entities()
+        tags = mesh.cell_data.get("gmsh:physical" if self._version < 4 else "gmsh:geometrical", [])
+        for cells, part in zip(contents.cells, tags, strict=False):
+            for tag in np.unique(part).tolist():
+                groups = [tag] if self._version < 4 else entities.get((cells.dimension, tag), [])
+                for group in map(abs, filter(None, groups)):
+                    name = names.get((cells.dimension, group)) or str(group)
+                    contents.groups[name].append(cells[part == tag])
+        self._add_node_data(contents)
+        return contents
+
+    def _numbers(self, body: bytes) -> _Numbers:
+        return _Numbers(body, self._binary, self._size)
+
+    def _check_count(self, found: int) -> None:
+        """meshio reads as many elements as are announced, and would skip any beyond them."""
+        if self._version < 4 and not self._binary:
+            listed = len(re.findall(rb"\n[ \t]*\d", self._sections["Elements"]))
+            if listed != found:
+                raise damaged(self._path, f"it announces {found:,} elements and lists {listed:,}")
+
+    def _names(self) -> dict[tuple[int, int], str]:
+        body = self._sections.get("PhysicalNames", b"")
+        return {(int(d), int(tag)): name for d, tag, name in _NAME.findall(_text(body))}
+
+    def _entities(self) -> dict[tuple[int, int], list[int]]:
+        """The physical groups of each (dimension, entity)."""
+        partitioned = "PartitionedEntities" in self._sections
+        body = self._sections.get("PartitionedEntities" if partitioned else "Entities")
+        if body is None:
+            return {}
+        numbers, groups = self._numbers(body), {}
+        if partitioned:
+            numbers.take("int", 2 * numbers.take("size", 2)[1])  # ghost entities
+        for dimension, count in enumerate(numbers.take("size", 4)):
+            for _ in range(count):
+                tag, parent = int(numbers.take("int", 1)[0]), dimension
+                if partitioned:
+                    parent = numbers.take("int", 2)[0]
+                    numbers.counted()
+                numbers.take("real", 3 if dimension == 0 and self._version > 4 else 6)
+                physical = numbers.counted().tolist()
+                if parent == dimension:  # a cut between partitions belongs to no group
+                    groups[dimension, tag] = physical
+                if dimension:
+                    numbers.counted()
+        return groups
+
+    def _node_labels(self) -> Array:
+        body = self._sections["Nodes"]
+        if self._version < 4:
+            count, body = body.split(b"\n", 1)
+            return self._numbers(body).labelled(int(count), 3)[0]
+        numbers, labels = self._numbers(body), []
+        for _ in range(numbers.take("size", 4 if self._version > 4 else 2)[0]):
+            numbers.take("int", 3)
+            count = numbers.take("size", 1)[0]
+            if self._version > 4:
+                labels.append(numbers.take("size", count))
+                numbers.take("real", 3 * count)
+            else:
+                labels.append(numbers.labelled(count, 3)[0])
+        return np.concatenate(labels)
+
+    def _add_node_data(self, contents: Contents) -> None:
+        """Nodes that a view leaves out get NaN. Of several time steps, the last is kept."""
+        views = [io.BytesIO(body) for name, body in self._all if name == "NodeData"]
+        labels = self._node_labels() if views else np.empty(0)
+        steps: dict[str, int] = {}
+        for view in views:
+            strings, _, integers = (
+                [view.readline() for _ in range(min(int(view.readline()), 100))] for _ in range(3)
+            )
+            name = _text(b"".join(strings[:1])).strip().strip('"') or "data"
+            step, width, count = map(int, integers[:3])
+            given, values = self._numbers(view.read()).labelled(count, width)
+            if steps.get(name, step) != step:
+                contents.notices.append(f"{name!r} has several time steps; the last was kept.")
+            if steps.get(name) != step:
+                contents.point_data[name] = np.full((len(labels), width), np.nan)
+            steps[name], rows = step, rows_of(labels, given)
+            contents.point_data[name][rows[rows >= 0]] = values[rows >= 0]
+
+
+def _text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
