@@ -29,6 +29,17 @@ def same_points(a: Array, b: Array) -> bool:
     return a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-6 * np.ptp(a, axis=0).max())
 
 
+def require_read(data: Dataset, model: Reads) -> None:
+    """Refuse data that is empty, or that varies in a way that the model cannot see."""
+    if not len(data):
+        raise DataError("The data set is empty. Give at least one sample.")
+    if unread := [name for name in data.inputs if name not in model.sensors]:
+        raise DataError(
+            f"The data varies {', '.join(unread)}, which the model does not read: its inputs "
+            f"are {', '.join(model.sensors)}. Use data of the model's own problem."
+        )
+
+
 def sample_nodes(weights: Array, count: int, seed: int = 0) -> tuple[Array, Array]:
     """`count` distinct nodes drawn by weight, and the weights that keep integrals unbiased."""
     if count >= len(weights):
@@ -54,13 +65,7 @@ class Batches:
     """
 
     def __init__(self, data: Dataset, model: Reads, nodes: Any = None, seed: int = 0) -> None:
-        if not len(data):
-            raise DataError("The data set is empty. Give at least one sample.")
-        if unread := [name for name in data.inputs if name not in model.sensors]:
-            raise DataError(
-                f"The data varies {', '.join(unread)}, which the model does not read: its inputs "
-                f"are {', '.join(model.sensors)}. Use data of the model's own problem."
-            )
+        require_read(data, model)
         self._data, self._seed, self._sense = data, seed, data.sensing(model.sensors)
         self.nodes: Array | None = None
         self.weights: Array | None = None

@@ -1,0 +1,67 @@
+"""Layers without weights that join branches to each other, and to the trunk."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+
+from keras_varmion.layers.base import ConfiguredLayer, Tensor, register
+
+
+@register
+class MatVec(keras.layers.Layer):
+    """[matrices (B, p, q), vectors (B, q)] to (B, p)."""
+
+    def call(self, inputs: Sequence[Tensor]) -> Tensor:
+        matrices, vectors = inputs
+        return ops.sum(matrices * ops.expand_dims(vectors, 1), axis=-1)
+
+
+@register
+class Hadamard(keras.layers.Layer):
+    """The elementwise product of a list of (B, p)."""
+
+    def call(self, inputs: Sequence[Tensor]) -> Tensor:
+        return functools.reduce(ops.multiply, inputs)
+
+
+@register
+class Sum(keras.layers.Layer):
+    """The sum of a list of (B, p)."""
+
+    def call(self, inputs: Sequence[Tensor]) -> Tensor:
+        return functools.reduce(ops.add, inputs)
+
+
+@register
+class InnerProduct(keras.layers.Layer):
+    """û = βᵀτ: [coefficients (B, p), basis] to (B, L).
+
+    The basis is (L, p) where the samples share their points, and (B, L, p) where they do not.
+    Coefficients (B, C, p) give C components, (B, L, C).
+    """
+
+    def call(self, inputs: Sequence[Tensor]) -> Tensor:
+        coefficients, basis = inputs
+        components = "c" * (len(coefficients.shape) - 2)
+        batch = "b" * (len(basis.shape) - 2)
+        return ops.einsum(f"b{components}p,{batch}lp->bl{components}", coefficients, basis)
+
+
+@register
+class Rescale(ConfiguredLayer):
+    """(x - shift) / scale, after taking the logarithm if `log`. Each is a number or one per column."""
+
+    def __init__(self, scale: Any, shift: Any = 0.0, log: bool = False, **kwargs: Any) -> None:
+        scale, shift = (tuple(np.ravel(values).astype(float).tolist()) for values in (scale, shift))
+        super().__init__({"scale": scale, "shift": shift, "log": log}, **kwargs)
+
+    def call(self, x: Tensor) -> Tensor:
+        x = ops.log(x) if self.log else x
+        scale, shift = (
+            ops.convert_to_tensor(values, x.dtype) for values in (self.scale, self.shift)
+        )
+        return (x - shift) / scale

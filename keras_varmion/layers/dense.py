@@ -1,0 +1,78 @@
+"""Branches made of dense layers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+from keras import ops
+
+from keras_varmion.layers.base import ConfiguredLayer, Shape, Tensor, register
+
+
+@register
+class LinearBranch(ConfiguredLayer):
+    """A F̂: readings (B, k) to (B, units), with no bias and no activation."""
+
+    def __init__(self, units: int, **kwargs: Any) -> None:
+        super().__init__({"units": units}, **kwargs)
+
+    def build(self, input_shape: Shape) -> None:
+        self.kernel = self.add_weight(
+            (input_shape[-1], self.units), "glorot_uniform", name="kernel"
+        )
+
+    def call(self, readings: Tensor) -> Tensor:
+        return ops.matmul(readings, self.kernel)
+
+
+@register
+class ConstantLoad(ConfiguredLayer):
+    """A learned vector (B, units) for loads that never change. Its input gives the batch size."""
+
+    def __init__(self, units: int, **kwargs: Any) -> None:
+        super().__init__({"units": units}, **kwargs)
+
+    def build(self, input_shape: Shape) -> None:
+        start = keras.initializers.RandomNormal(stddev=1.0)
+        self.load = self.add_weight((self.units,), start, name="load")
+
+    def call(self, readings: Tensor) -> Tensor:
+        return ops.zeros_like(readings[:, :1]) + ops.expand_dims(self.load, 0)
+
+
+@register
+class MLPBranch(ConfiguredLayer):
+    """Dense layers of `widths`: (..., k) to (..., widths[-1]).
+
+    `activation` comes between the layers, and `final_activation` after the last.
+    """
+
+    def __init__(
+        self,
+        widths: Sequence[int],
+        activation: str = "relu",
+        final_activation: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        if not widths:
+            raise ValueError("Expected at least one width, such as widths=(64, 64).")
+        settings = {
+            "widths": tuple(widths),
+            "activation": activation,
+            "final_activation": final_activation,
+        }
+        super().__init__(settings, **kwargs)
+
+    def build(self, input_shape: Shape) -> None:
+        activations = [self.activation] * (len(self.widths) - 1) + [self.final_activation]
+        self.dense = [
+            keras.layers.Dense(w, a) for w, a in zip(self.widths, activations, strict=True)
+        ]
+        for layer, width in zip(self.dense, (input_shape[-1], *self.widths), strict=False):
+            layer.build((None, width))
+
+    def call(self, values: Tensor) -> Tensor:
+        for layer in self.dense:
+            values = ops.add(ops.matmul(values, layer.kernel), layer.bias)
+            values = layer.activation(values)
+        return values

@@ -1,0 +1,74 @@
+"""A model's scaled inputs as symbolic tensors: what an architecture is written in terms of."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import keras
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.data.layout import Layout
+from keras_varmion.layers import ConstantLoad, LinearBranch, Rescale, Sum
+from keras_varmion.layers.base import Tensor
+
+
+class Signals:
+    """One Keras input for each field, with the statistics of `readings` to scale it by.
+
+    Attributes:
+        coefficients, loads: the names of the inputs of each kind.
+        constant: whether the load has a part that no input carries.
+    """
+
+    def __init__(
+        self, layout: Layout, sensors: Mapping[str, Array], readings: Mapping[str, Array]
+    ) -> None:
+        self.layout, self.sensors, self.readings = layout, sensors, readings
+        self.inputs = {name: keras.Input((len(at),)) for name, at in sensors.items()}
+        self.loads = [name for name in sensors if layout.inputs[name].load]
+        self.coefficients = [name for name in sensors if name not in self.loads]
+        self.constant = layout.affine or not self.loads
+
+    def scaling(
+        self, name: str, centred: bool, mean: float = 0.0, deviation: float = 1.0
+    ) -> Rescale:
+        """The layer that gives an input this mean and deviation; or, not `centred`, unit size."""
+        source = self.layout.inputs[name]
+        log = source.log and not source.load
+        values = (
+            np.log(self.readings[name], dtype=float) if log else self.readings[name].astype(float)
+        )
+        axis = None if source.is_field else 0
+        centre = values.mean(axis) * centred
+        size = np.sqrt(((values - centre) ** 2).mean(axis))
+        varies = size > 1e-6 * np.abs(centre)
+        scale = np.where(varies, size, np.where(centre == 0, 1.0, np.abs(centre))) / deviation
+        return Rescale(scale, centre - mean * scale, log)
+
+    def standard(self, name: str, mean: float = 0.0, deviation: float = 1.0) -> Tensor:
+        return self.scaling(name, True, mean, deviation)(self.inputs[name])
+
+    def joined(self, names: list[str], mean: float = 0.0, deviation: float = 1.0) -> Tensor:
+        """The standardized inputs side by side."""
+        return concatenated([self.standard(name, mean, deviation) for name in names])
+
+    def load_scaling(self, name: str) -> Rescale:
+        """A load is multiplied, and shifted only if there is a constant load to make up for it."""
+        return self.scaling(name, centred=self.constant)
+
+    def scaled_load(self, name: str) -> Tensor:
+        return self.load_scaling(name)(self.inputs[name])
+
+    def load_vector(self, units: int) -> Tensor:
+        """Z = Σ A F̂ over the loads, and a learned constant if there is a fixed load."""
+        terms = [LinearBranch(units)(self.scaled_load(name)) for name in self.loads]
+        if self.constant:
+            terms.append(ConstantLoad(units)(next(iter(self.inputs.values()))))
+        return Sum()(terms)
+
+    def branch(self, coefficients: Tensor) -> Any:
+        return keras.Model(list(self.inputs.values()), coefficients, name="branch")
+
+
+def concatenated(tensors: list[Tensor]) -> Tensor:
+    return tensors[0] if len(tensors) == 1 else keras.layers.Concatenate()(tensors)

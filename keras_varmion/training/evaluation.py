@@ -1,0 +1,118 @@
+"""A model's relative L² errors on a data set."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.data.batches import require_read, same_points
+from keras_varmion.data.dataset import Dataset
+from keras_varmion.errors import DataError, ModelError, SolveError, VarmionWarning
+from keras_varmion.models import OperatorModel
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Each sample's errors (B,), as fractions.
+
+    Attributes:
+        errors: ‖u - û‖ / ‖u‖ in L²(Ω).
+        rise_errors: ‖u - û‖ / ‖u - baseline‖. With a wall at 293 K, this is the one to judge by.
+        mean_field_errors: the rise errors of predicting this data's mean field for every sample.
+        component_errors: (B, C), the rise errors of each component alone.
+    """
+
+    errors: Array
+    rise_errors: Array
+    mean_field_errors: Array
+    component_errors: Array
+
+    @property
+    def mean(self) -> float:
+        return float(self.errors.mean())
+
+    @property
+    def std(self) -> float:
+        return float(self.errors.std())
+
+    def summary(self) -> dict[str, float]:
+        """The figures that `metrics.json` holds."""
+        return {
+            "test_error_mean": self.mean,
+            "test_error_std": self.std,
+            "test_error_max": float(self.errors.max()),
+            "rise_error_mean": float(self.rise_errors.mean()),
+            "rise_error_std": float(self.rise_errors.std()),
+            "mean_field_error": float(self.mean_field_errors.mean()),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Evaluation: {100 * self.mean:.3g}% ± {100 * self.std:.3g}% on {len(self.errors):,} samples>"
+
+
+def placed(model: OperatorModel, data: Dataset, fresh: bool = False) -> OperatorModel:
+    """`model` at the points of `data`; with `fresh`, a new twin even if it is there already."""
+    if not isinstance(model, OperatorModel):
+        raise ModelError(
+            f"Expected a model from zoo, models.build or load; got {type(model).__name__}."
+        )
+    if not isinstance(data, Dataset):
+        raise DataError(
+            f"Expected a Dataset, such as Dataset.from_arrays(...); got {type(data).__name__}."
+        )
+    require_read(data, model)
+    if data.layout.components != model.layout.components:
+        raise DataError(
+            f"The model gives {model.layout.components or (1,)} components, but the data's solutions "
+            f"have {data.layout.components or (1,)}."
+        )
+    points = data.layout.points if data.layout.shared_points else model.points
+    return model.at(points) if fresh or not same_points(points, model.points) else model
+
+
+def predictions(model: OperatorModel, data: Dataset) -> Iterator[tuple[Dataset, Array]]:
+    """Consecutive parts of `data`, each with the model's predictions at its points."""
+    model, start = placed(model, data), 0
+    sense = data.sensing(model.sensors)
+    for part in data.chunks():
+        readings = sense(part)
+        if not data.layout.shared_points:
+            readings["points"] = np.asarray(part.points)
+        try:
+            yield part, model.predict(readings)
+        except (DataError, SolveError) as error:
+            raise type(error)(
+                f"{error} (Counting from sample {start:,}.)" if start else str(error)
+            ) from None
+        start += len(part)
+
+
+def evaluate(model: OperatorModel, data: Dataset) -> Evaluation:
+    """The errors of `model` on every sample of `data`, at all of its points."""
+    model = placed(model, data)
+    mean, baseline = data.mean_solution(), np.array(data.layout.baseline)
+    norms = []
+    for part, predicted in predictions(model, data):
+        truth = np.asarray(part.solutions, float)
+        weights = np.asarray(part.weights)[..., None]
+        fields = (truth - predicted, truth, truth - baseline, truth - mean)
+        norms.append([(np.atleast_3d(field) ** 2 * weights).sum(axis=1) for field in fields])
+    miss, size, rise, spread = np.concatenate(norms, axis=1)
+    if zeros := int((rise.sum(axis=1) == 0).sum()):
+        warnings.warn(
+            f"{zeros} solutions are zero everywhere. Their errors are relative to the mean norm.",
+            VarmionWarning,
+            stacklevel=2,
+        )
+    whole = [
+        _ratio(a.sum(axis=1), b.sum(axis=1))
+        for a, b in ((miss, size), (miss, rise), (spread, rise))
+    ]
+    return Evaluation(whole[0], whole[1], whole[2], _ratio(miss, rise))
+
+
+def _ratio(miss: Array, size: Array) -> Array:
+    usual = size.mean(axis=0)
+    return np.asarray(np.sqrt(miss / np.where(size > 0, size, np.where(usual > 0, usual, 1.0))))

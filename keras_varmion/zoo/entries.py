@@ -1,0 +1,103 @@
+"""The zoo's models, as data. Published errors are those of Patel et al. (2024), in percent."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from keras_varmion.arrays import Array
+from keras_varmion.fem.grids import lattice
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model: `models.build(architecture, data, sensors=sensors(), **options)` on `problem`.
+
+    Attributes:
+        published: the mean and standard deviation of the test error.
+        split: the fractions of the samples for training, validation and testing.
+        start_samples: how many samples the untrained model is started from, if none are given.
+    """
+
+    name: str
+    problem: str
+    architecture: str
+    sensors: Callable[[], Any]
+    options: Mapping[str, Any]
+    published: tuple[float, float] | None = None
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    split: tuple[float, float, float] = (0.8, 0.1, 0.1)
+    start_samples: int = 32
+
+
+def _grid(columns: int, rows: int) -> Array:
+    return lattice([np.linspace(0, 1, columns), np.linspace(0, 1, rows)])
+
+
+def _random() -> dict[str, Array]:
+    return dict.fromkeys(("theta", "f"), np.random.default_rng(0).random((100, 2)))
+
+
+def _heat2() -> dict[str, Array]:
+    return dict.fromkeys(("theta", "f"), _grid(10, 10))
+
+
+def _heat3() -> dict[str, Array]:
+    return {"theta": _grid(12, 12), "f": _grid(12, 12), "eta": _grid(12, 2)}
+
+
+def _eikonal() -> dict[str, Array]:
+    return {"f": _grid(32, 32)}
+
+
+def _adr() -> dict[str, Array]:
+    return {"f": _grid(12, 12), "eta": _grid(12, 2), "g": _grid(2, 16)}
+
+
+_RELU = {"trunk": "mlp", "latent": 64}
+_WIDE = ((16, 4, 1), (32, 4, 1), (16, 2, 2), (1, 2, 2))
+_NARROW = ((8, 4, 1), (16, 4, 1), (8, 2, 2), (1, 2, 2))
+_UNGRIDDED = {
+    "stem": (100, 512),
+    "grid": (4, 4, 32),
+    "stages": ((16, 2, 2), (16, 2, 2), (8, 2, 2), (1, 2, 2)),
+}
+_FIFTH = (0.7, 0.1, 0.2)
+
+# fmt: off
+ENTRIES = {entry.name: entry for entry in (
+    Entry("deeponet_heat2_random", "heat2", "deeponet", _random,
+          {**_RELU, "hidden": (170, 170)}, (1.07, 0.39)),
+    Entry("varmion_heat2_random", "heat2", "varmion", _random,
+          {**_RELU, **_UNGRIDDED}, (0.93, 0.28)),
+    Entry("deeponet_heat2_relu", "heat2", "deeponet", _heat2,
+          {**_RELU, "hidden": ()}, (1.98, 0.79)),
+    Entry("varmion_heat2_relu", "heat2", "varmion", _heat2,
+          {**_RELU, "stages": _NARROW}, (1.05, 0.42)),
+    Entry("deeponet_heat2", "heat2", "deeponet", _heat2,
+          {"latent": 64, "hidden": (55, 55)}, (1.39, 0.60)),
+    Entry("varmion_heat2", "heat2", "varmion", _heat2,
+          {"latent": 64, "stages": _WIDE}, (0.64, 0.35)),
+    Entry("mionet_heat2", "heat2", "mionet", _heat2,
+          {"latent": 64, "hidden": (64,)}, (1.66, 0.78)),
+    Entry("deeponet_heat3", "heat3", "deeponet", _heat3,
+          {"latent": 72, "hidden": (55, 55)}, (5.99, 4.24)),
+    Entry("varmion_heat3", "heat3", "varmion", _heat3,
+          {"latent": 72, "stages": _WIDE}, (2.06, 0.90)),
+    Entry("mionet_heat3", "heat3", "mionet", _heat3,
+          {"latent": 72, "hidden": ()}, (82.89, 34.19)),  # published for 6,000 samples
+    Entry("deeponet_eikonal_130", "eikonal", "deeponet", _eikonal,
+          {"latent": 100, "hidden": (130,)}, (5.78, 1.50), split=_FIFTH),
+    Entry("deeponet_eikonal_200", "eikonal", "deeponet", _eikonal,
+          {"latent": 100, "hidden": (200,)}, (4.79, 1.46), split=_FIFTH),
+    Entry("deeponet_eikonal_deep", "eikonal", "deeponet", _eikonal,
+          {"latent": 100, "hidden": (512, 256, 128, 100)}, (2.35, 0.36), split=_FIFTH),
+    Entry("varmion_eikonal", "eikonal", "varmion_nonlinear", _eikonal,
+          {"latent": 100, "hidden": (100, 100, 100)}, (2.44, 0.41), split=_FIFTH),
+    Entry("varmion_c_eikonal", "eikonal", "varmion_c", _eikonal,
+          {"latent": 100, "hidden": (100, 100, 100)}, (2.21, 0.43), split=_FIFTH),
+    Entry("varmion_c_adr", "adr", "varmion_c", _adr,
+          {"latent": 144, "hidden": (144, 144, 144), "activation": "gelu"}),
+)}
+# fmt: on
