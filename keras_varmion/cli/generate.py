@@ -23,5 +23,5 @@ def generate(
     workers
         Processes to use. By default every core, if the job is long enough to gain.
     """
-    data = kv.problems.named(problem).generate(samples, seed, workers=workers, out=out)
+    data = kv.problems.resolve(problem).generate(samples, seed, workers=workers, out=out)
     print(f"{len(data):,} samples of {', '.join(data.inputs)} are in {out}")

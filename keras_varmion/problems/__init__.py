@@ -1,7 +1,6 @@
 """Random fields, boundary conditions, equations and named problems. Nothing here imports Keras."""
 
 from keras_varmion.problems.boundary import Convection, Dirichlet, Flux
-from keras_varmion.problems.heat import Heat
 from keras_varmion.problems.catalogue import (
     NAMED,
     adr,
@@ -12,9 +11,11 @@ from keras_varmion.problems.catalogue import (
     heat3_hard,
     named,
 )
+from keras_varmion.problems.heat import Heat
 from keras_varmion.problems.nonlinear import AdvectionDiffusionReaction
 from keras_varmion.problems.problem import Problem
 from keras_varmion.problems.random import RandomField, Uniform
+from keras_varmion.problems.reading import read, resolve
 from keras_varmion.problems.values import PerCell
 
 __all__ = [
@@ -35,4 +36,6 @@ __all__ = [
     "heat3",
     "heat3_hard",
     "named",
+    "read",
+    "resolve",
 ]

@@ -19,7 +19,7 @@ from keras_varmion.fem.formats import general
 from keras_varmion.fem.formats.contents import Cells, Contents, damaged, rows_of
 
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
-_NAME = re.compile(r'^\s*(\d+)\s+(\d+)\s+"?(.*?)"?\s*$', re.MULTILINE)
+_NAME = re.compile(r'^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?\s*$', re.MULTILINE)
 
 
 class _Numbers:
