@@ -1,5 +1,6 @@
 """Progress on standard error: a bar on a terminal, and now and then a line anywhere else."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,3 +48,16 @@ def progress(title: str, total: int, done: int = 0, shown: bool = True) -> Itera
     live = shown and (console.is_terminal or console.is_jupyter)
     with Progress(*columns, console=console, disable=not live) as display:
         yield Bar(display, title, total, done, shown)
+
+
+def percent(mean: float, deviation: float | None = None) -> str:
+    """A fraction in percent, to two decimals or two figures, whichever is finer.
+
+    >>> percent(0.0206, 0.009), percent(0.000071)
+    ('2.06 ± 0.90%', '0.0071%')
+    """
+    digits = max(2, 1 - math.floor(math.log10(100 * mean))) if 1e-9 < mean < 1 else 2
+    return (
+        " ± ".join(f"{100 * value:.{digits}f}" for value in (mean, deviation) if value is not None)
+        + "%"
+    )

@@ -9,7 +9,7 @@ from typing import Any
 from cyclopts import App, Parameter
 
 from keras_varmion import __version__
-from keras_varmion.cli import generate
+from keras_varmion.cli import evaluate, generate, import_, mesh, predict, solve, train, zoo
 from keras_varmion.errors import VarmionError
 from keras_varmion.progress import say
 
@@ -20,7 +20,14 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
+app.command(mesh.mesh)
+app.command(solve.solve)
+app.command(train.train)
+app.command(evaluate.evaluate)
+app.command(zoo.zoo)
 app.command(generate.generate)
+app.command(import_.import_, name="import")
+app.command(predict.predict)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

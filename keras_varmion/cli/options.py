@@ -1,10 +1,12 @@
 """What several commands share."""
 
 import os
+from collections.abc import Mapping
 from importlib.util import find_spec
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from keras_varmion.errors import VarmionError, unknown
+from keras_varmion.progress import percent
 
 Backend = Literal["tensorflow", "jax", "torch"]
 
@@ -21,3 +23,22 @@ def use_backend(backend: Backend | None) -> None:
             f'The backend {name} is not installed. In the checkout, run: pip install ".[{name}]"'
         )
     os.environ["KERAS_BACKEND"] = name
+
+
+def print_errors(name: str, samples: int, figures: Mapping[str, Any]) -> None:
+    whole = percent(figures["test_error_mean"], figures["test_error_std"])
+    lines = {"test error": whole}
+    if any(figures["baseline"]):
+        rise = f"error of the rise above {', '.join(f'{level:g}' for level in figures['baseline'])}"
+        lines = {
+            rise: percent(figures["rise_error_mean"], figures["rise_error_std"]),
+            "error of the whole value": whole,
+        }
+    if figures.get("published_error_mean"):
+        lines["published"] = percent(
+            figures["published_error_mean"], figures["published_error_std"]
+        )
+    lines["predicting the mean field"] = percent(figures["mean_field_error"])
+    print(f"{name}, relative L2 error on {samples:,} samples:")
+    for label, value in lines.items():
+        print(f"  {label:<30} {value}")

@@ -65,7 +65,7 @@ class MatrixBranch(ConfiguredLayer):
             self.dense.build(input_shape)
         self.convolutions, channels = [], self.grid[2]
         for i, (filters, n, _) in enumerate(self.stages):
-            stage = _Stage(filters, n, last=i == len(self.stages) - 1)
+            stage = Stage(filters, n, last=i == len(self.stages) - 1)
             stage.build((None, channels))
             self.convolutions.append(stage)
             channels = filters
@@ -93,7 +93,7 @@ class MatrixBranch(ConfiguredLayer):
         return matrix if self.size is None else matrix[:, : self.size, : self.size]
 
 
-class _Stage(keras.layers.Layer):
+class Stage(keras.layers.Layer):
     """A convolution's weights, and what follows its product: (pixels, filters) in and out."""
 
     def __init__(self, filters: int, size: int, last: bool) -> None:

@@ -1,7 +1,7 @@
 """A model for any data set: sensors, sizes and scaling come from the data."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,24 +75,28 @@ def build(
         seed: for the first weights. It seeds Keras, and so NumPy's and Python's global generators.
         options: the architecture's own, such as `trunk`, `hidden` or `tolerance`.
     """
-    if architecture not in ARCHITECTURES:
-        raise ModelError(unknown("architecture", architecture, ARCHITECTURES))
+    builder = builder_for(architecture, options)
     if not isinstance(data, Dataset) or not len(data):
         raise ModelError(
             f"Expected a Dataset with samples to build the model for; got {data!r:.80}."
         )
-    builder = ARCHITECTURES[architecture]
-    for name in options:
-        if name not in builder.options:
-            raise ModelError(
-                unknown(f"option of {architecture}", name, ["latent", "sensors", *builder.options])
-            )
     if latent is not None:
         latent = whole_number("latent", latent, 1, ModelError)
     keras.utils.set_random_seed(whole_number("The seed", seed, 0, ModelError))
     model: OperatorModel = builder(data, latent, sensors, **options)
     model.name = architecture
     return model
+
+
+def builder_for(architecture: str, options: Iterable[str]) -> Any:
+    """The architecture of that name, if it has these options."""
+    if architecture not in ARCHITECTURES:
+        raise ModelError(unknown("architecture", architecture, ARCHITECTURES))
+    known = ["latent", "sensors", *ARCHITECTURES[architecture].options]
+    for name in options:
+        if name not in known:
+            raise ModelError(unknown(f"option of {architecture}", name, known))
+    return ARCHITECTURES[architecture]
 
 
 def _output_scaling(data: Dataset, shifted: bool) -> tuple[tuple[float, ...], tuple[float, ...]]:

@@ -10,6 +10,7 @@ import numpy as np
 from keras import ops
 
 from keras_varmion import files
+from keras_varmion.allocator import keep_freed_memory
 from keras_varmion.arrays import Array, numeric, pack, require_finite, unpack
 from keras_varmion.data.batches import same_points
 from keras_varmion.data.layout import Layout
@@ -42,6 +43,7 @@ class OperatorModel(keras.Model):
         self, branch: Any, trunk: Any, interface: Interface, points: Any = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
+        keep_freed_memory()
         self.branch, self.trunk, self.product = branch, trunk, InnerProduct()
         self.interface, layout = interface, interface.layout
         self.points = layout.points if points is None else located(layout, points)
@@ -72,6 +74,11 @@ class OperatorModel(keras.Model):
     @property
     def trainable_count(self) -> int:
         return sum(int(np.prod(weight.shape)) for weight in self.trainable_weights)
+
+    @property
+    def latent(self) -> int:
+        """p, the number of basis functions."""
+        return int(self.trunk.widths[-1] if hasattr(self.trunk, "widths") else self.trunk.units)
 
     def at(self, points: Any) -> "OperatorModel":
         """The same weights, not a copy of them, predicting at other points (n, d) of the domain."""

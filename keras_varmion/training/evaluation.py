@@ -89,6 +89,11 @@ def predictions(model: OperatorModel, data: Dataset) -> Iterator[tuple[Dataset, 
         start += len(part)
 
 
+def predict_all(model: OperatorModel, data: Dataset) -> Array:
+    """The model's predictions for `data`, shaped as its solutions."""
+    return np.concatenate([predicted for _, predicted in predictions(model, data)])
+
+
 def evaluate(model: OperatorModel, data: Dataset) -> Evaluation:
     """The errors of `model` on every sample of `data`, at all of its points."""
     model = placed(model, data)

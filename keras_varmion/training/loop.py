@@ -20,6 +20,7 @@ from keras_varmion.layers import MatrixBranch
 from keras_varmion.models import OperatorModel
 from keras_varmion.models.ranges import note_ranges
 from keras_varmion.progress import progress
+from keras_varmion.training import unseen
 from keras_varmion.training.checkpoints import Checkpoint, History
 from keras_varmion.training.evaluation import placed
 from keras_varmion.training.losses import L2Loss
@@ -112,6 +113,8 @@ class _Trainer:
         many = data.layout.shared_points and len(twin.points) > recipe.nodes
         batches = Batches(data, twin, recipe.nodes if many else None, seed)
         self._batches = feed(batches, recipe.batch_size, lambda: self._epoch, weighted=True)
+        # A model that was trained before knows things that this data may not show.
+        self._unseen = [] if model.interface.ranges else unseen.unseen_directions(twin, batches)
         self._validation = None
         if validation:
             held_out = Batches(validation, twin, batches.nodes)
@@ -149,6 +152,7 @@ class _Trainer:
         loss = self._guarded(
             lambda: self._twin.fit(self._batches, shuffle=False, verbose=0).history["loss"][0]
         )
+        unseen.clear(self._unseen)
         score = loss if self._validation is None else self._validate()
         weights = self._twin.get_weights()
         history.seconds += time.perf_counter() - began

@@ -1,5 +1,7 @@
 """Named models. `zoo.varmion_heat3()` is untrained; `pretrained=True` gives the shipped weights."""
 
+import json
+import zipfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -33,17 +35,23 @@ def entry(name: str) -> Entry:
 
 def measured(name: str) -> dict[str, Any]:
     """The shipped model's size and test error, read without Keras."""
-    result: dict[str, Any] = files.read_json(WEIGHTS / f"{entry(name).name}.json")
-    return result
+    with zipfile.ZipFile(WEIGHTS / f"{entry(name).name}.keras") as archive:
+        interface = json.loads(archive.read("config.json"))["config"]["interface"]
+    return dict(json.loads(interface)["card"])
 
 
 def get(
-    name: str, pretrained: bool = False, *, data: Dataset | None = None, seed: int = 0
+    name: str,
+    pretrained: bool = False,
+    *,
+    data: Dataset | None = None,
+    seed: int = 0,
+    **options: Any,
 ) -> "OperatorModel":
     """The model called `name`.
 
     An untrained one takes its scaling, and any POD modes, from `data`, or else from samples of its
-    problem that are solved for the purpose.
+    problem that are solved for the purpose. `options` change those that `models.build` is given.
     """
     chosen = entry(name)
     from keras_varmion import models
@@ -52,9 +60,8 @@ def get(
         return models.load(WEIGHTS / f"{name}.keras")
     if data is None:
         data = problems.named(chosen.problem).generate(chosen.start_samples, _START_SEED)
-    model = models.build(
-        chosen.architecture, data, sensors=chosen.sensors(), seed=seed, **chosen.options
-    )
+    options = {"sensors": chosen.sensors(), **chosen.options, **options}
+    model = models.build(chosen.architecture, data, seed=seed, **options)
     model.name = name
     model.interface.recipe.update(chosen.recipe)
     return model

@@ -30,6 +30,13 @@ class Entry:
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     start_samples: int = 32
 
+    @property
+    def published_fractions(self) -> tuple[float, float] | None:
+        return self.published and (
+            round(self.published[0] / 100, 6),
+            round(self.published[1] / 100, 6),
+        )
+
 
 def _grid(columns: int, rows: int) -> Array:
     return lattice([np.linspace(0, 1, columns), np.linspace(0, 1, rows)])

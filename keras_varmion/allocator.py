@@ -1,0 +1,20 @@
+"""Keeping freed memory for the next batch."""
+
+import ctypes
+import os
+import platform
+from functools import cache
+
+_SETTINGS = {-1: 256 << 20, -2: 64 << 20, -3: 128 << 20}  # trim threshold, top pad, mmap threshold
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Stop glibc from handing each step's scratch memory back to the kernel.
+
+    Otherwise every step faults its pages in again, which can double its time on a CPU. The setting
+    holds for the whole process, so any MALLOC_ variable in the environment turns it off.
+    """
+    if platform.libc_ver()[0] == "glibc" and not any(n.startswith("MALLOC_") for n in os.environ):
+        for setting, value in _SETTINGS.items():
+            ctypes.CDLL(None).mallopt(setting, value)

@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import keras_varmion as kv
+from keras_varmion import files
+from keras_varmion.cli.options import Backend, print_errors, use_backend
+
+
+def evaluate(
+    model: str,
+    data: Path,
+    /,
+    *,
+    out: Path | None = None,
+    report: Path | None = None,
+    backend: Backend | None = None,
+) -> None:
+    """Measure a model's error on every sample of a data set.
+
+    Parameters
+    ----------
+    model
+        A .keras file, or the name of a pretrained model.
+    data
+        A data set's folder. Use samples that the model was not trained on: another seed.
+    out
+        A JSON file for the figures.
+    report
+        An HTML file for the figures and pictures.
+    backend
+        In place of KERAS_BACKEND.
+    """
+    use_backend(backend)
+    for path, suffix in ((out, ".json"), (report, ".html")):
+        if path is not None and path.suffix.lower() != suffix:
+            raise kv.errors.FileError(f"Expected a file name that ends in {suffix}; got {path}.")
+    samples = kv.Dataset.open(data)
+    loaded = kv.zoo.resolve(model)
+    evaluation = kv.evaluate(loaded, samples)
+    figures = evaluation.summary() | {"baseline": list(samples.layout.baseline)}
+    print_errors(loaded.name, len(samples), figures)
+    if out is not None:
+        files.write_json(out, figures)
+    if report is not None:
+        kv.report.write_report(report, loaded, samples, evaluation=evaluation)

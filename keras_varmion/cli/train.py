@@ -1,0 +1,62 @@
+from pathlib import Path
+
+import keras_varmion as kv
+from keras_varmion.cli.options import Backend, print_errors, use_backend
+from keras_varmion.errors import TrainingError
+
+
+def train(
+    target: str,
+    /,
+    *,
+    out: Path,
+    model: str | None = None,
+    samples: int | None = None,
+    epochs: int | None = None,
+    seed: int | None = None,
+    data: Path | None = None,
+    tolerance: float | None = None,
+    backend: Backend | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Generate or reuse data, train a model, and report its error.
+
+    The same command again resumes an interrupted run.
+
+    Parameters
+    ----------
+    target
+        A zoo name, a problem's name, a run file, a problem file or a data set's folder.
+    out
+        The folder for model.keras, metrics.json and report.html.
+    model
+        An architecture or a zoo name. By default, the best architecture that applies.
+    samples
+        In all, for training, validation and testing.
+    epochs
+        In place of the recipe's.
+    seed
+        For the samples, the first weights and the order of the batches.
+    data
+        A data set's folder to use, or to generate into, in place of OUT/data.
+    tolerance
+        The mean relative error that galerkin aims for, as a fraction.
+    backend
+        In place of KERAS_BACKEND.
+    overwrite
+        Replace a run that OUT already holds.
+    """
+    use_backend(backend)
+    plan = kv.runs.Plan.of(target).changed(
+        model=model,
+        samples=samples,
+        seed=seed,
+        data=data and str(data),
+        options={"tolerance": tolerance},
+        training={"epochs": epochs},
+    )
+    metrics = kv.runs.run(plan, out, overwrite=overwrite)
+    print_errors(metrics["model"], metrics["samples"]["test"], metrics)
+    print(f"The model is {out / 'model.keras'}, and its report {out / 'report.html'}")
+    if metrics["diverged"]:
+        raise TrainingError("Training diverged, so that model has the best weights before it did.")

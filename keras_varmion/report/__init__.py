@@ -1,0 +1,6 @@
+"""Figures and the HTML report. Pictures of meshes and fields need no Keras."""
+
+from keras_varmion.report.pictures import fields_picture, mesh_picture
+from keras_varmion.report.run_page import write_report
+
+__all__ = ["fields_picture", "mesh_picture", "write_report"]

@@ -1,0 +1,88 @@
+"""The report of one trained model."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from keras_varmion import files
+from keras_varmion.data import Dataset
+from keras_varmion.progress import percent
+from keras_varmion.report import figures
+from keras_varmion.report.html import write_page
+
+if TYPE_CHECKING:
+    from keras_varmion.models import OperatorModel
+    from keras_varmion.training import Evaluation, History
+
+
+def write_report(
+    path: files.PathLike,
+    model: "OperatorModel",
+    test: Dataset,
+    history: "History | None" = None,
+    *,
+    evaluation: "Evaluation | None" = None,
+    published: tuple[float, float] | None = None,
+    facts: Mapping[str, Any] | None = None,
+) -> None:
+    """Write one HTML file on how `model` does on `test`.
+
+    Args:
+        published: a mean and a deviation to show beside ours, as fractions.
+        facts: more rows for the table at the end.
+    """
+    from keras_varmion.training.evaluation import evaluate, predict_all
+
+    evaluation = evaluation or evaluate(model, test)
+    errors, trivial = evaluation.rise_errors, evaluation.mean_field_errors
+    baseline = ", ".join(f"{level:g}" for level in test.layout.baseline)
+    headlines = [(percent(evaluation.mean, evaluation.std), "this model")]
+    if any(test.layout.baseline):
+        headlines = [
+            (percent(errors.mean(), errors.std()), f"this model, of the rise above {baseline}"),
+            (headlines[0][0], "this model, of the whole value"),
+        ]
+    if published:
+        headlines.append((percent(*published), "published"))
+    headlines.append((percent(trivial.mean(), trivial.std()), "always predicting the mean field"))
+
+    alerts = []
+    if history and history.diverged:
+        alerts.append(
+            f"Training diverged. These are the best weights before that, of epoch {history.best_epoch}."
+        )
+    if errors.mean() > 0.8 * trivial.mean():
+        alerts.append(
+            "This model is little or no better than the mean field. Train longer, or choose another."
+        )
+
+    chosen = np.argsort(errors)[[0, len(errors) // 2, -1]]
+    labels = [
+        f"{rank}: sample {i}, {percent(errors[i])}"
+        for rank, i in zip(("best", "median", "worst"), chosen, strict=True)
+    ]
+    inputs = test.layout.inputs
+    write_page(
+        path,
+        "run.html",
+        title=model.name,
+        count=len(test),
+        alerts=alerts,
+        headlines=headlines,
+        curves=figures.loss_curves(history) if history and history.loss else None,
+        density=figures.error_density({model.name: errors}),
+        samples=figures.samples(
+            test[chosen], {"prediction": predict_all(model, test[chosen])}, labels
+        ),
+        facts={
+            "Architecture": f"{model.interface.architecture}, p = {model.latent}",
+            "Trainable parameters": f"{model.trainable_count:,}",
+            "Inputs": "; ".join(
+                f"{name} at {len(at)} sensors" if inputs[name].is_field else name
+                for name, at in model.sensors.items()
+            ),
+            "Output points": f"{len(test.layout.points):,}",
+            **(facts or {}),
+        },
+    )

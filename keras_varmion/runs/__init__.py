@@ -1,0 +1,7 @@
+"""Whole jobs: from a name or a file to a trained model and its report."""
+
+from keras_varmion.runs.choice import recommend
+from keras_varmion.runs.plan import Plan
+from keras_varmion.runs.running import run
+
+__all__ = ["Plan", "recommend", "run"]

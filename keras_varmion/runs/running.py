@@ -1,0 +1,173 @@
+"""One run, end to end: data, training, evaluation and the report."""
+
+import json
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from keras_varmion import __version__, files, problems, zoo
+from keras_varmion.arrays import fingerprint
+from keras_varmion.data import Dataset
+from keras_varmion.data.layout import Layout
+from keras_varmion.errors import DataError, ModelError, unknown
+from keras_varmion.progress import say
+from keras_varmion.runs.choice import recommend
+from keras_varmion.runs.folder import VERSION, RunFolder
+from keras_varmion.runs.plan import Plan
+
+if TYPE_CHECKING:
+    from keras_varmion.models import OperatorModel
+
+_NAMED_SAMPLES = 10_000
+_OWN_SAMPLES = 2_000
+
+
+def run(
+    target: Plan | files.PathLike, out: files.PathLike, *, overwrite: bool = False
+) -> dict[str, Any]:
+    """Write `model.keras`, `metrics.json` and `report.html` to `out`, and return the metrics.
+
+    The same call again resumes an interrupted run, or returns a finished one's metrics. A folder
+    that holds a different run is refused, unless `overwrite`.
+    """
+    plan = target if isinstance(target, Plan) else Plan.of(target)
+    source = _Source(plan)
+    counts = plan.counts(source.samples)
+    reason = None
+    if plan.model is None:
+        choice = recommend(source.layout)
+        plan = plan.changed(model=choice.architecture, options=choice.options | plan.options)
+        reason = choice.reason
+    settings = plan.model_dump(include={"model", "seed", "options", "training"}) | {
+        "source": source.identity,
+        "generated": plan.data is None,
+        "samples": source.samples,
+        "split": counts,
+    }
+    with files.claimed(out) as path:
+        folder = RunFolder(path)
+        folder.take(json.loads(json.dumps(settings, default=str)), overwrite)
+        if not folder.finished:
+            if reason:
+                say(f"Model: {plan.model}, because {reason}.")
+            _check_names(plan)
+            _finish(plan, source, counts, folder, reason)
+        metrics: dict[str, Any] = files.read_json(folder.metrics)
+        return metrics
+
+
+class _Source:
+    """Where the samples come from: a problem to solve, or a data set."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self.problem = plan, None
+        name = plan.problem or (plan.entry.problem if plan.entry and plan.data is None else None)
+        if name is not None:
+            self.problem = problems.resolve(name, plan.nodes)
+            self.layout = Layout.of(self.problem, plan.seed)
+            usual = _NAMED_SAMPLES if name in problems.NAMED else _OWN_SAMPLES
+            self.samples = usual if plan.samples is None else plan.samples
+            self.identity = fingerprint(self.layout.to_json())
+            return
+        if plan.data is None:
+            raise DataError(
+                "The run names neither a problem nor a data set. Give `problem` or `data`."
+            )
+        self._data = Dataset.open(plan.data)
+        self.layout = self._data.layout
+        self.samples = len(self._data) if plan.samples is None else plan.samples
+        if self.samples > len(self._data):
+            raise DataError(f"{plan.data} holds {len(self._data):,} samples, not {self.samples:,}.")
+        self.identity = self._data.digest()
+
+    def parts(self, counts: tuple[int, ...], folder: Path) -> tuple[Dataset, ...]:
+        plan = self._plan
+        if self.problem is not None:
+            return self.problem.generate(self.samples, plan.seed, out=plan.data or folder).split(
+                *counts
+            )
+        # Users' own simulations are often sweeps, whose order is not random.
+        return self._data.split(*counts, seed=plan.seed if self.layout.seed is None else None)
+
+
+def _check_names(plan: Plan) -> None:
+    """Refuse wrong settings before any sample is solved."""
+    from keras_varmion.models.building import ARCHITECTURES, builder_for
+    from keras_varmion.training import Recipe
+
+    if plan.entry is None and plan.model not in ARCHITECTURES:
+        raise ModelError(unknown("model", plan.model, [*ARCHITECTURES, *zoo.names()]))
+    builder_for(plan.entry.architecture if plan.entry else str(plan.model), plan.options)
+    Recipe().changed(**plan.training)
+
+
+def _built(plan: Plan, train: Dataset) -> "OperatorModel":
+    from keras_varmion.models import build
+
+    if plan.entry:
+        return zoo.get(plan.entry.name, data=train, seed=plan.seed, **plan.options)
+    return build(str(plan.model), train, seed=plan.seed, **plan.options)
+
+
+def _finish(
+    plan: Plan, source: _Source, counts: tuple[int, ...], folder: RunFolder, reason: str | None
+) -> None:
+    import keras
+
+    from keras_varmion import report, training
+
+    train, validation, test = source.parts(counts, folder.data)
+    began = time.perf_counter()
+    model = _built(plan, train)
+    building = time.perf_counter() - began
+    recipe = training.recipe_for(model, **plan.training)
+    history = training.train(
+        model, train, validation, checkpoint=folder.checkpoint, seed=plan.seed, **plan.training
+    )
+    evaluation = training.evaluate(model, test)
+
+    problem = source.layout.equation["name"] if source.layout.equation else None
+    entry = plan.entry
+    as_published = entry and not plan.options and (entry.problem, plan.nodes or 32) == (problem, 32)
+    published = entry.published_fractions if entry and as_published else None
+    metrics = {
+        "version": VERSION,
+        "model": plan.model,
+        "problem": problem,
+        **evaluation.summary(),
+        "baseline": list(source.layout.baseline),
+        "published_error_mean": published and published[0],
+        "published_error_std": published and published[1],
+        "trainable_parameters": model.trainable_count,
+        "latent": model.latent,
+        "samples": dict(zip(("train", "validation", "test"), counts, strict=True)),
+        "seed": plan.seed,
+        "recipe": asdict(recipe),
+        "epochs": len(history.loss),
+        "best_epoch": history.best_epoch,
+        "diverged": history.diverged,
+        "fit_seconds": round(building + history.seconds, 1),
+        "backend": keras.backend.backend(),
+        "keras_varmion": __version__,
+    }
+    model.interface.card = metrics
+    model.save(folder.model)
+    steps = f"{len(history.loss)} epochs of {recipe.optimizer} at {recipe.learning_rate:g}, batches of {recipe.batch_size}"
+    facts = {
+        **({"Why this model": reason} if reason else {}),
+        "Data": f"{problem or 'imported'}: {counts[0]:,} samples to train on, {counts[1]:,} to validate on; seed {plan.seed}",
+        "Training": steps if history.loss else "none: the fit is linear algebra",
+        "Time to fit": f"{metrics['fit_seconds']} s on {metrics['backend']}",
+    }
+    report.write_report(
+        folder.report,
+        model,
+        test,
+        history,
+        evaluation=evaluation,
+        published=published,
+        facts=facts,
+    )
+    files.write_json(folder.metrics, metrics)
+    folder.checkpoint.unlink(missing_ok=True)
