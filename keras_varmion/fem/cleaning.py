@@ -8,7 +8,7 @@ from keras_varmion.errors import MeshError
 from keras_varmion.fem import checks
 from keras_varmion.fem.cells import KINDS
 from keras_varmion.fem.facets import row_keys
-from keras_varmion.fem.formats.contents import Cells, Contents, rows_of
+from keras_varmion.fem.formats.contents import SHAPES, Cells, Contents, rows_of
 from keras_varmion.fem.mesh import Mesh
 
 _FLAT = 1e-7  # of the mesh's size: what single precision leaves of a constant coordinate
@@ -66,6 +66,8 @@ def _top_cells(contents: Contents) -> list[Cells]:
         c.nodes.size and (c.nodes.min() < 0 or c.nodes.max() >= count) for c in listed
     ):
         raise MeshError("A cell uses a node that the file does not define. Export it again.")
+    if any(cells.nodes.shape[1] < SHAPES[cells.family][1] for cells in solid):
+        raise MeshError("A cell has too few nodes for its kind. Export it again.")
     if any(cells.nodes.shape != cells.corners.shape for cells in solid):
         contents.notices.append(
             "Its second-order cells were read by their corners, so curved edges are straight."
@@ -102,8 +104,7 @@ def _kept_nodes(contents: Contents, solid: list[Cells], listed: Array) -> tuple[
             f"Nodes in no cell were left out: {(~used).sum():,} of {len(used):,}."
         )
     renumber[kept] = np.arange(len(kept))
-    if len(listed) > 1 and len(kept) == sum(cells.corners.size for cells in solid):
-        # Some solvers write each cell with its own copy of its corners.
+    if contents.may_copy_nodes and len(kept) == sum(cells.corners.size for cells in solid):
         points = checks.checked_points(contents.points[kept])
         tree = cKDTree(points)
         pairs = tree.query_pairs(_FLAT * np.ptp(points, axis=0).max(), output_type="ndarray")

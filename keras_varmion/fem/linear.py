@@ -9,10 +9,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from keras_varmion.arrays import Array
 from keras_varmion.errors import SolveError
 from keras_varmion.fem.assembly import Pattern
+from keras_varmion.files import require_memory
 
 # Past this half-bandwidth a banded factorization loses to sparse LU in 2-D, and both lose to
-# conjugate gradients in 3-D, where fill-in also takes gigabytes.
-_WIDEST_BAND = 300
+# conjugate gradients in 3-D, where fill-in also takes gigabytes. Keys: dimension, symmetry.
+_WIDEST_BAND = {(2, True): 450, (2, False): 250, (3, True): 280, (3, False): 280}
+_LARGEST_BANDED = 100_000_000  # numbers
+_ITERATIONS = 20_000
 
 
 class LinearSolver:
@@ -26,9 +29,6 @@ class LinearSolver:
             orders.append(free[reverse_cuthill_mckee(graph, symmetric_mode=True)])
         self._order = min(orders, key=self._bandwidth)
         self._band = band = self._bandwidth(self._order)
-        self.method = (
-            "banded" if band <= _WIDEST_BAND else "sparse" if dimension == 2 else "iterative"
-        )
         self._kept, rows, columns = self._renumbered(self._order)
         if pattern.symmetric:
             self._height = band + 1
@@ -36,6 +36,11 @@ class LinearSolver:
         else:
             self._height = 3 * band + 1
             self._places = columns * self._height + 2 * band + rows - columns
+        narrow = band <= _WIDEST_BAND[dimension, pattern.symmetric]
+        if narrow and self._height * len(free) <= _LARGEST_BANDED:
+            self.method = "banded"
+        else:
+            self.method = "sparse" if dimension == 2 else "iterative"
 
     def __call__(self, entries: Array, load: Array) -> Array:
         """The solution at every node, zero where it is not free."""
@@ -60,12 +65,18 @@ class LinearSolver:
     def _general(self, entries: Array, load: Array) -> Array:
         matrix = self._pattern.matrix(entries)[self._order][:, self._order]
         symmetric = self._pattern.symmetric
-        if self.method == "iterative":
+        if self.method == "iterative" and matrix.diagonal().all():
             iterate = linalg.cg if symmetric else linalg.bicgstab
             jacobi = sparse.diags_array(1 / matrix.diagonal())
-            u, failed = iterate(matrix, load, rtol=1e-12, maxiter=5000, M=jacobi)
+            scale = np.abs(load).max() or 1.0  # BiCGSTAB takes a small load for a breakdown
+            u, failed = iterate(matrix, load / scale, rtol=1e-12, maxiter=_ITERATIONS, M=jacobi)
             if not failed:
-                return np.asarray(u)
+                return np.asarray(scale * u)
+            require_memory(
+                500 * len(load) ** (4 / 3),
+                "The iterative solve did not converge, and a direct one",
+                "Reduce the contrast of the coefficients, or improve the worst cells.",
+            )
         try:
             factors = linalg.splu(
                 matrix.tocsc(),

@@ -5,6 +5,7 @@ state (u, ∇u) at that point alone. So its Jacobian takes only 1 + d pointwise 
 """
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,7 +29,8 @@ class Integrator:
     def __init__(self, quadrature: Quadrature, pattern: Pattern) -> None:
         self._quadrature, self._pattern = quadrature, pattern
         self._extent = float(np.ptp(quadrature.mesh.points, axis=0).max())
-        self._ends = np.cumsum([patch.weights.size for patch in quadrature.patches])[:-1]
+        ends = np.cumsum([0, *(patch.weights.size for patch in quadrature.patches)])
+        self._spans = [slice(*pair) for pair in pairwise(ends)]
         self._entries = [pattern.entries(patch.nodes).ravel() for patch in quadrature.patches]
         self._tables = []  # (1 + d, k, q, c): shape functions, then their gradients
         for patch in quadrature.patches:
@@ -53,12 +55,14 @@ class Integrator:
     def jacobian(self, respond: Response, state: Array, response: Array) -> Array:
         sizes = np.abs(state).max(axis=1)
         sizes[0] = sizes[0] or 1.0
-        sizes[1:] = sizes[1:].max() or sizes[0] / self._extent
+        # The gradient of a constant is rounding noise, and a step that small would be lost.
+        sizes[1:] = max(sizes[1:].max(), 1e-2 * sizes[0] / self._extent)
         slopes = np.empty((len(state), *response.shape))
         for j, step in enumerate(1e-7 * sizes):
             moved = state.copy()
             moved[j] += step
-            slopes[j] = (respond(moved) - response) / step
+            np.subtract(respond(moved), response, out=slopes[j])
+            slopes[j] *= 1 / step
         total = np.zeros(len(self._pattern))
         for table, entries, part in zip(
             self._tables, self._entries, self._weighted(slopes), strict=True
@@ -68,9 +72,10 @@ class Integrator:
         return total
 
     def _weighted(self, values: Array) -> list[Array]:
-        parts = np.split(values * self._quadrature.weights, self._ends, axis=-1)
-        pairs = zip(parts, self._quadrature.patches, strict=True)
-        return [part.reshape(*part.shape[:-1], *patch.weights.shape) for part, patch in pairs]
+        return [
+            values[..., span].reshape(*values.shape[:-1], *patch.weights.shape) * patch.weights
+            for span, patch in zip(self._spans, self._quadrature.patches, strict=True)
+        ]
 
 
 Form = Sequence[tuple[Integrator, Response]]
@@ -91,6 +96,7 @@ def newton(form: Form, solver: LinearSolver, u: Array, linear: bool = False) -> 
         return residual, pointwise
 
     residual, pointwise = evaluate(u)
+    last = 0.0  # the size of the last step, if it was taken in full
     for _ in range(_ITERATIONS):
         if not residual.any():
             return u
@@ -107,13 +113,16 @@ def newton(form: Form, solver: LinearSolver, u: Array, linear: bool = False) -> 
             step = solver(entries, -residual)
         except SolveError:
             return None
-        if linear or np.abs(step).max() <= _TOLERANCE * np.abs(u).max():
+        size = np.abs(step).max()
+        # While the steps shrink fast, what remains after this one is less than their ratio of it.
+        remaining = size * size / last if size < 0.1 * last else size
+        if linear or remaining <= _TOLERANCE * np.abs(u).max():
             return np.asarray(u + step)
         before = np.linalg.norm(residual)
         for length in 0.5 ** np.arange(_HALVINGS):
             residual, pointwise = evaluate(u + length * step)
             if np.linalg.norm(residual) <= (1 - 1e-4 * length) * before:
-                u = u + length * step
+                u, last = u + length * step, size * (length == 1)
                 break
         else:
             return None

@@ -9,7 +9,7 @@ import numpy as np
 from keras_varmion.arrays import Array
 from keras_varmion.errors import FileError, MeshError, VarmionWarning
 from keras_varmion.fem.cleaning import cleaned
-from keras_varmion.fem.formats import abaqus, general, gmsh
+from keras_varmion.fem.formats import abaqus, general, gmsh, xdmf
 from keras_varmion.fem.formats.contents import Contents
 from keras_varmion.fem.mesh import Mesh
 from keras_varmion.files import PathLike, existing, require_memory
@@ -49,6 +49,8 @@ def _contents(path: Path) -> Contents:
         return gmsh.read(path)
     if suffix == ".inp":
         return abaqus.read(path)
+    if suffix in (".xdmf", ".xmf"):
+        return xdmf.read(path)
     # TetGen's mesh is several files, and an SVG is only a drawing.
     forms = set(meshio.extension_to_filetypes.get(suffix, ())) - {"tetgen", "svg"}
     if not forms:

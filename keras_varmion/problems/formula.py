@@ -57,7 +57,9 @@ class Formula:
         self.text, self.uses_state = text, False
         known = {n: v for n, v in (_PLACE | _STATE).items() if dimension == 3 or n[-1] != "z"}
         try:
-            tree = ast.parse(text.strip().lower().replace("^", "**"), mode="eval")
+            tree = ast.parse(
+                " ".join(text.lower().split()).replace("^", "**").replace("\0", "?"), mode="eval"
+            )
             self._root = self._compile(tree.body, known)
         except (SyntaxError, OverflowError, RecursionError):
             raise self._refusal() from None

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from keras_varmion.arrays import Array, numeric
-from keras_varmion.errors import ProblemError, SolveError, unknown
+from keras_varmion.errors import ProblemError, SolveError, unknown, whole_number
 from keras_varmion.fem.assembly import Pattern
 from keras_varmion.fem.mesh import Mesh
 from keras_varmion.fem.quadrature import Quadrature, Sites
-from keras_varmion.files import PathLike
+from keras_varmion.files import PathLike, require_memory
 from keras_varmion.problems.binding import Binding, restored
 from keras_varmion.problems.boundary import (
     CONDITIONS,
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 Solver = Callable[[Sample], Array]
 EQUATIONS: dict[str, type["Problem"]] = {}
+# Measured peak memory for each pair of shape functions at each quadrature point, by linearity.
+_BYTES_PER_PRODUCT = {True: 33, False: 60}
 
 
 class Problem(ABC):
@@ -55,6 +57,14 @@ class Problem(ABC):
             raise ProblemError(
                 f"Expected a Mesh, such as Mesh.read(path); got {type(mesh).__name__}."
             )
+        products = sum(
+            len(b.index) * len(b.kind.rule[1]) * b.nodes.shape[1] ** 2 for b in mesh.blocks
+        )
+        require_memory(
+            _BYTES_PER_PRODUCT[self.linear] * products,
+            f"A problem on {len(mesh.cells):,} cells",
+            "Coarsen the mesh.",
+        )
         self.mesh, self.name = mesh, name or self.equation
         self.sides = sides(mesh, {} if boundary is None else boundary)
         self.quadrature = Quadrature.over_cells(mesh)
@@ -91,6 +101,8 @@ class Problem(ABC):
 
     def draw(self, index: int = 0, seed: int = 0) -> dict[str, Array]:
         """The inputs of sample `index`, as `generate` draws them."""
+        index = whole_number("A sample's index", index, 0, ProblemError)
+        seed = whole_number("The seed", seed, 0, ProblemError)
         return {name: source.draw(seed, index) for name, source in self.inputs.items()}
 
     def solve_sample(self, sample: Sample) -> Array:
@@ -220,7 +232,8 @@ class Problem(ABC):
             )
             raise ProblemError(
                 f"The problem has no unique solution. {where} has no Dirichlet or convection "
-                f"condition to fix the level of u. Put one on a boundary: {', '.join(self.mesh.boundaries)}."
+                "condition to fix the level of u. Put one on a boundary: "
+                f"{', '.join(self.mesh.boundaries)}."
             )
 
     def __repr__(self) -> str:

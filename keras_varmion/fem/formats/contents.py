@@ -63,6 +63,7 @@ class Contents:
     node_sets: dict[str, Array] = field(default_factory=dict)
     point_data: dict[str, Array] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    may_copy_nodes: bool = False  # some solvers write each cell with its own copy of its corners
 
 
 def damaged(path: Path, reason: str) -> FileError:

@@ -44,6 +44,9 @@ def parse(path: Path, form: str, data: bytes | None = None) -> tuple[meshio.Mesh
                 f"Cannot read {path} as {form}{reason}: it is truncated, damaged or of another "
                 "kind. Export it again, as Gmsh or VTU if you can."
             ) from None
+    for block in mesh.cells:
+        if not block.type.startswith("polyhedron") and np.ndim(block.data) != 2:
+            raise damaged(path, f"its {block.type} cells are not a table of node numbers")
     return mesh, " ".join(printed.getvalue().split())
 
 
@@ -83,6 +86,7 @@ def _check_count(path: Path, found: int) -> None:
 def converted(mesh: meshio.Mesh) -> Contents:
     """Sets keep their names. Integer cell data are tags, and each tag becomes a group."""
     contents = Contents(mesh.points, [Cells.of(block.type, block.data) for block in mesh.cells])
+    contents.may_copy_nodes = True
     contents.node_sets = {name: np.asarray(rows, int) for name, rows in mesh.point_sets.items()}
     contents.point_data = {
         name: values

@@ -9,7 +9,6 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,41 +16,10 @@ from keras_varmion.arrays import Array
 from keras_varmion.errors import FileError, VarmionError
 from keras_varmion.fem.formats import general
 from keras_varmion.fem.formats.contents import Cells, Contents, damaged, rows_of
+from keras_varmion.fem.formats.gmsh_numbers import Numbers
 
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t]*\r?\n")
 _NAME = re.compile(r'^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?\s*$', re.MULTILINE)
-
-
-class _Numbers:
-    """A section's numbers in turn, from text or from binary."""
-
-    def __init__(self, body: bytes, binary: bool, size: int) -> None:
-        self._body, self._at, self._size = body, 0, size
-        self._text = None if binary else np.array(body.split(), float)
-
-    def take(self, kind: str, count: Any) -> Array:
-        """`count` values of the kind "int", "size" or "real"."""
-        count = int(count)
-        if self._text is None:
-            dtype = {"int": "<i4", "size": f"<u{self._size}", "real": "<f8"}[kind]
-            values = np.frombuffer(self._body, dtype, count, self._at)
-            self._at += values.nbytes
-        else:
-            values = self._text[self._at : self._at + count].reshape(count)
-            self._at += count
-        return values if kind == "real" else values.astype(np.int64)
-
-    def counted(self) -> Array:
-        return self.take("int", self.take("size", 1)[0])
-
-    def labelled(self, count: int, width: int) -> tuple[Array, Array]:
-        """`count` rows of a label and `width` reals."""
-        if self._text is not None:
-            rows = self.take("real", count * (1 + width)).reshape(count, 1 + width)
-            return rows[:, 0].astype(np.int64), rows[:, 1:]
-        rows = np.frombuffer(self._body, f"<i4,({width},)<f8", count, self._at)
-        self._at += rows.nbytes
-        return rows["f0"].astype(np.int64), rows["f1"]
 
 
 def read(path: Path) -> Contents:
@@ -97,6 +65,8 @@ class _File:
     def contents(self) -> Contents:
         header = f"{self._version:.1f} {self._binary:d} {self._size}\n".encode()
         bodies = self._sections | {"MeshFormat": header + b"\1\0\0\0\n" * self._binary}
+        if self._version > 4:
+            bodies["Nodes"] = self._plain_nodes()
         bare = b"".join(
             b"$%b\n%b$End%b\n" % (name.encode(), bodies[name], name.encode())
             for name in ("MeshFormat", "Nodes", "Elements")
@@ -115,8 +85,8 @@ class _File:
         self._add_node_data(contents)
         return contents
 
-    def _numbers(self, body: bytes) -> _Numbers:
-        return _Numbers(body, self._binary, self._size)
+    def _numbers(self, body: bytes) -> Numbers:
+        return Numbers(body, self._binary, self._size)
 
     def _check_count(self, found: int) -> None:
         """meshio reads as many elements as are announced, and would skip any beyond them."""
@@ -152,26 +122,37 @@ class _File:
                     numbers.counted()
         return groups
 
-    def _node_labels(self) -> Array:
+    def _nodes(self) -> tuple[Array, Array]:
+        """The nodes' labels and coordinates."""
         body = self._sections["Nodes"]
         if self._version < 4:
             count, body = body.split(b"\n", 1)
-            return self._numbers(body).labelled(int(count), 3)[0]
-        numbers, labels = self._numbers(body), []
+            return self._numbers(body).labelled(int(count), 3)
+        numbers, blocks = self._numbers(body), []
         for _ in range(numbers.take("size", 4 if self._version > 4 else 2)[0]):
-            numbers.take("int", 3)
-            count = numbers.take("size", 1)[0]
+            dimension, _, parametric = numbers.take("int", 3)
+            count, width = numbers.take("size", 1)[0], 3 + dimension * parametric
             if self._version > 4:
-                labels.append(numbers.take("size", count))
-                numbers.take("real", 3 * count)
+                labels, values = numbers.take("size", count), numbers.take("real", count * width)
+                blocks.append((labels, values.reshape(count, width)[:, :3]))
             else:
-                labels.append(numbers.labelled(count, 3)[0])
-        return np.concatenate(labels)
+                blocks.append(numbers.labelled(count, 3))
+        labels, points = map(np.concatenate, zip(*blocks, strict=True))
+        return labels, points
+
+    def _plain_nodes(self) -> bytes:
+        """Version 4.1's nodes as one block with no parametric coordinates, which meshio refuses."""
+        labels, points = self._nodes()
+        counts = np.array([1, len(labels), labels.min(), labels.max()], f"<u{self._size}")
+        parts = [counts, np.zeros(3, "<i4"), counts[1:2], labels.astype(counts.dtype), points]
+        if self._binary:
+            return b"".join(part.tobytes() for part in parts) + b"\n"
+        return "".join(" ".join(map(repr, part.ravel().tolist())) + "\n" for part in parts).encode()
 
     def _add_node_data(self, contents: Contents) -> None:
         """Nodes that a view leaves out get NaN. Of several time steps, the last is kept."""
         views = [io.BytesIO(body) for name, body in self._all if name == "NodeData"]
-        labels = self._node_labels() if views else np.empty(0)
+        labels = self._nodes()[0] if views else np.empty(0)
         steps: dict[str, int] = {}
         for view in views:
             strings, _, integers = (
