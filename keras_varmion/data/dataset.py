@@ -110,8 +110,13 @@ class Dataset:
 
     def __getitem__(self, rows: Any) -> "Dataset":
         """The samples at a slice, a list of numbers or a mask."""
-        if isinstance(rows, int | np.integer):
-            rows = [rows]
+        if not isinstance(rows, slice):
+            rows = np.atleast_1d(rows) if np.size(rows) else slice(0)
+        if isinstance(rows, np.ndarray) and (rows.ndim > 1 or rows.dtype.kind not in "biu"):
+            raise DataError(
+                "Choose samples by a slice, a list of numbers or a mask. For one input, use "
+                "data.inputs[name]."
+            )
         columns = self._columns.items()
         return Dataset(
             self.layout,
@@ -167,17 +172,51 @@ class Dataset:
 
     def mean_solution(self) -> Array:
         """The mean field; with points that differ between samples, each component's mean."""
-        total = sum(np.asarray(part.solutions).sum(axis=0, dtype=float) for part in self.chunks())
-        mean = np.asarray(total / len(self))
-        return mean if self.layout.shared_points else mean.mean(axis=0)
+        if not len(self):
+            raise DataError("The data set is empty. Give at least one sample.")
+
+        def total(part: Dataset) -> Array:
+            solutions = np.asarray(part.solutions, float)
+            if self.layout.shared_points:
+                return np.asarray(solutions.sum(axis=0))
+            return np.tensordot(np.asarray(part.weights, float), solutions, 2)
+
+        return np.asarray(sum(map(total, self.chunks())) / len(self))
 
     def digest(self) -> str:
         """A short checksum of every value."""
         digest = hashlib.sha256()
         for part in self.chunks():
             for column in part._columns.values():
-                digest.update(np.ascontiguousarray(column))
+                digest.update(np.ascontiguousarray(column).tobytes())
         return digest.hexdigest()[:16]
 
+    def summary(self) -> str:
+        """A few lines on the samples, their points, and the kind and range of each value."""
+        layout, (count, dimension) = self.layout, self.layout.points.shape
+        where = "points that differ between samples" if not layout.shared_points else "points"
+        where = where if layout.mesh is None else "nodes of a mesh"
+        lines = [f"{len(self):,} samples at {count:,} {where}, in {dimension}-D"]
+        kinds = [
+            f"{'load' if source.load else 'input'} {name}: "
+            + (
+                "a field"
+                if source.is_field
+                else f"{source.width} parameter{'s' * (source.width > 1)}"
+            )
+            for name, source in layout.inputs.items()
+        ]
+        kinds.append(
+            f"solution: {''.join(f'{c} components' for c in layout.components) or 'a field'}"
+        )
+        for kind, key in zip(kinds, layout.shapes(), strict=False):
+            parts = (np.asarray(part._columns[key]) for part in self.chunks())
+            ends = [end for values in parts for end in (values.min(), values.max())]
+            lines.append(
+                f"  {kind}, from {min(ends):.6g} to {max(ends):.6g}" if ends else f"  {kind}"
+            )
+        return "\n".join(lines)
+
     def __repr__(self) -> str:
-        return f"<Dataset: {len(self):,} samples of {list(self.inputs)} at {len(self.layout.points):,} points>"
+        points = len(self.layout.points)
+        return f"<Dataset: {len(self):,} samples of {list(self.inputs)} at {points:,} points>"

@@ -28,6 +28,10 @@ _WORTH_A_POOL = 5.0  # seconds of work; starting the workers takes about one
 Draws = Mapping[str, Sequence[int]]
 
 
+class _SampleError(SolveError):
+    """One sample has no solution that can be stored."""
+
+
 def generate(
     problem: Problem,
     samples: int,
@@ -52,8 +56,13 @@ def generate(
     job = _Job(problem, draws, seed, workers)
     store = Store.planned(out, job.layout, samples)
     with files.claimed(out):
-        for start, columns in job.run(store.begin()):
-            store.write(start, columns)
+        missing = store.begin()
+        try:
+            for start, columns in job.run(missing):
+                store.write(start, columns)
+        except _SampleError:  # the same job would fail again, so its shards are of no use
+            store.discard(missing)
+            raise
     return Dataset.of_store(store)
 
 
@@ -79,8 +88,8 @@ class _Job:
     def __init__(self, problem: Problem, draws: Draws, seed: int, workers: int | None) -> None:
         if not problem.inputs:
             raise ProblemError(
-                "Nothing in this problem is random, so every sample would be the same. Make a value "
-                "a RandomField or Uniform, or solve the problem once."
+                "Nothing in this problem is random, so every sample would be the same. Make a "
+                "value a RandomField or Uniform, or solve the problem once."
             )
         self.problem, self.draws = problem, draws
         self.seed = whole_number("The seed", seed, 0, ProblemError)
@@ -103,9 +112,12 @@ class _Job:
         for row in range(count):
             try:
                 sample = {name: values[row].astype(float) for name, values in inputs.items()}
-                columns["solutions"][row] = self.problem.solve_sample(sample)
+                u = self.problem.solve_sample(sample)
+                if np.abs(u).max() > np.finfo(np.float32).max:
+                    raise SolveError("Its solution is too large for single precision: rescale it.")
+                columns["solutions"][row] = u
             except SolveError as error:
-                raise SolveError(
+                raise _SampleError(
                     f"Sample {start + row} (seed {self.seed}) failed. {error}"
                 ) from None
         return columns

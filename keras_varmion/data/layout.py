@@ -34,8 +34,12 @@ class InputLayout:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "InputLayout":
-        values = {k: unpack(v) if isinstance(v, dict) else v for k, v in stored.items()}
-        return cls(**values | {"range": stored["range"] and tuple(stored["range"])})
+        values: dict[str, Any] = {
+            key: unpack(value) if isinstance(value, dict) else value
+            for key, value in stored.items()
+        }
+        values["range"] = stored["range"] and tuple(stored["range"])
+        return cls(**values)
 
 
 @dataclass(frozen=True, eq=False)

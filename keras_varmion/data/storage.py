@@ -5,7 +5,7 @@ shard holds the columns of consecutive samples, and the header's identity.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +18,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from keras_varmion import files
 from keras_varmion.arrays import Array, fingerprint
 from keras_varmion.data.layout import Layout
-from keras_varmion.errors import FileError
+from keras_varmion.errors import FileError, VarmionError
 
 VERSION = 1
 HEADER = "header.h5"
@@ -36,7 +36,9 @@ def _reading(path: Path) -> Iterator[Any]:
         with h5py.File(path, "r", locking=False) as file:
             files.check_version(int(file.attrs["version"]), VERSION, path)
             yield file
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError, UnicodeDecodeError):
+    except (VarmionError, PermissionError):
+        raise
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError):
         raise FileError(
             f"{path} is truncated or damaged. Copy it again; or, if the data set was generated, "
             "delete that file and repeat the command."
@@ -107,9 +109,11 @@ class Store:
         if (self.folder / HEADER).exists():
             found = Store.open(self.folder)
             if found.identity != self.identity:
+                asked = self.describe()
+                asked = "as many with other values" if asked == found.describe() else asked
                 raise FileError(
                     f"{self.folder} already holds a different data set ({found.describe()}; asked "
-                    f"for {self.describe()}). Choose another folder, or remove that one."
+                    f"for {asked}). Choose another folder, or remove that one."
                 )
         elif any(not entry.match("shard-*.h5") for entry in files.contents(self.folder)):
             raise FileError(f"{self.folder} holds other files. Choose a new or empty folder.")
@@ -124,6 +128,13 @@ class Store:
                     samples=self.samples, shard_size=self.shard_size, identity=self.identity
                 )
         return missing
+
+    def discard(self, starts: Iterable[int]) -> None:
+        """Remove these shards, and the header too if no others are left."""
+        for start in starts:
+            self.path(start).unlink(missing_ok=True)
+        if not any(self.folder.glob("shard-*.h5")):
+            (self.folder / HEADER).unlink()
 
     def describe(self) -> str:
         equation, seed = self.layout.equation, self.layout.seed
