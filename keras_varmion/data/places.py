@@ -15,6 +15,8 @@ from keras_varmion.fem.mesh import Mesh
 from keras_varmion.fem.scattered import interpolation
 
 Geometry = Mesh | Array
+# One array with the samples first, or a list of rows whose lengths differ.
+Samples = Array | list[Array]
 
 
 def coordinates(geometry: Geometry) -> Array:

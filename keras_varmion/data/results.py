@@ -2,7 +2,7 @@
 
 import csv
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_varmion import files
 from keras_varmion.arrays import Array, numeric
-from keras_varmion.data.places import Geometry, coordinates
+from keras_varmion.data.places import Geometry, Places, coordinates
 from keras_varmion.errors import DataError, FileError
 from keras_varmion.fem.mesh import Mesh
 
@@ -33,29 +33,27 @@ def checked_output(path: files.PathLike, suffixes: Collection[str] = SUFFIXES) -
     return path
 
 
-def write_results(
-    path: files.PathLike, mesh_or_points: Mesh | Any, fields: Mapping[str, Any]
-) -> Path:
+def write_results(path: files.PathLike, mesh_or_points: Any, fields: Mapping[str, Any]) -> Path:
     """Write `{name: (B, L) or (B, L, C)}` in the format of the suffix; return the file to open.
 
     - `.vtu`: one file for one sample. Several, or `.pvd`, give NAME-0000.vtu, ... and NAME.pvd.
     - `.npz`: the fields, `points`, and a mesh's `cells`.
     - `.csv`: a row for each sample and point, with the columns sample, x, y, z and the fields.
+
+    A list of meshes or arrays gives each sample its own points; L is then the largest count.
     """
     path = checked_output(path)
-    geometry = mesh_or_points
-    if not isinstance(geometry, Mesh):
-        geometry = numeric(geometry, "The points")
-        geometry = geometry[:, None] if geometry.ndim == 1 else geometry
-        if geometry.ndim != 2 or not 1 <= geometry.shape[1] <= 3:
-            raise DataError(f"Expected a mesh, or points of shape (L, d); got {geometry.shape}.")
-    arrays = _checked_fields(fields, len(coordinates(geometry)))
+    each = isinstance(mesh_or_points, list) and all(
+        isinstance(own, Mesh) or np.ndim(own) == 2 for own in mesh_or_points
+    )
+    places = Places([_checked(own) for own in (mesh_or_points if each else [mesh_or_points])])
+    arrays = _checked_fields(fields, places)
     size = _BYTES_PER_NUMBER * sum(values.size for values in arrays.values())
     files.require_disk(path.parent, size, "Writing these results")
     if path.suffix.lower() in (".vtu", ".pvd"):
-        return _write_series(path, geometry, arrays)
+        return _write_series(path, places, arrays)
     with files.atomic(path) as temporary:
-        (_write_npz if path.suffix.lower() == ".npz" else _write_csv)(temporary, geometry, arrays)
+        (_write_npz if path.suffix.lower() == ".npz" else _write_csv)(temporary, places, arrays)
     return path
 
 
@@ -65,8 +63,17 @@ def as_text(name: str) -> str:
     return f"'{name}" if risky else name
 
 
-def _checked_fields(fields: Mapping[str, Any], points: int) -> dict[str, Array]:
-    arrays = {}
+def _checked(geometry: Any) -> Geometry:
+    if isinstance(geometry, Mesh):
+        return geometry
+    points = numeric(geometry, "The points")
+    if points.ndim != 1 and (points.ndim != 2 or not 1 <= points.shape[1] <= 3):
+        raise DataError(f"Expected a mesh, or points of shape (L, d); got {points.shape}.")
+    return points[:, None] if points.ndim == 1 else points
+
+
+def _checked_fields(fields: Mapping[str, Any], places: Places) -> dict[str, Array]:
+    arrays, points = {}, max(places.counts, default=0)
     for name, given in fields.items():
         single = getattr(given, "dtype", None) == np.float32
         values = numeric(given, f"The field {name!r}", np.float32 if single else np.float64)
@@ -76,21 +83,32 @@ def _checked_fields(fields: Mapping[str, Any], points: int) -> dict[str, Array]:
                 f"(samples, {points}, components); got {values.shape}."
             )
         arrays[name] = values
-    if len({len(values) for values in arrays.values()}) != 1:
-        counts = {name: len(values) for name, values in arrays.items()}
-        raise DataError(f"Expected one or more fields with the same samples; got {counts}.")
+    counts = {name: len(values) for name, values in arrays.items()}
+    if len(set(counts.values())) != 1 or len(places.counts) not in (1, *counts.values()):
+        raise DataError(
+            "Expected one or more fields, all with as many samples as any list of points; got "
+            f"{counts}."
+        )
     return arrays
 
 
-def _write_series(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> Path:
+def _samples(
+    places: Places, fields: Mapping[str, Array]
+) -> Iterator[tuple[Geometry, dict[str, Array]]]:
+    for i in range(len(next(iter(fields.values())))):
+        own = 0 if places.shared else i
+        yield places.geometries[own], {n: v[i, : places.counts[own]] for n, v in fields.items()}
+
+
+def _write_series(path: Path, places: Places, fields: Mapping[str, Array]) -> Path:
     from keras_varmion.fem.writing import write_pvd, write_vtu
 
     samples = len(next(iter(fields.values())))
     alone = samples == 1 and path.suffix.lower() == ".vtu"
     digits = max(4, len(str(samples - 1)))
     names = [path.with_name(f"{path.stem}-{i:0{digits}}.vtu") for i in range(samples)]
-    for i, name in enumerate([path] if alone else names):
-        write_vtu(name, geometry, {key: values[i] for key, values in fields.items()})
+    for name, sample in zip([path] if alone else names, _samples(places, fields), strict=True):
+        write_vtu(name, *sample)
     if alone:
         return path
     write_pvd(path.with_suffix(".pvd"), names)
@@ -101,10 +119,14 @@ def _unused(name: str, taken: Collection[str]) -> str:
     return _unused(f"{name}_", taken) if name in taken else name
 
 
-def _write_npz(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
-    arrays = {"points": coordinates(geometry)}
-    if isinstance(geometry, Mesh):
-        arrays["cells"] = geometry.cells
+def _write_npz(path: Path, places: Places, fields: Mapping[str, Array]) -> None:
+    first = places.geometries[0]
+    arrays = {"points": coordinates(first)}
+    if not places.shared:
+        arrays["points"] = places.padded([coordinates(own) for own in places.geometries])
+        arrays["counts"] = np.array(places.counts)
+    elif isinstance(first, Mesh):
+        arrays["cells"] = first.cells
     for name, values in fields.items():
         arrays[_unused(name, arrays)] = values
     # numpy.savez takes the names as keywords, so it would mistake "file" for its own argument.
@@ -114,9 +136,9 @@ def _write_npz(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> N
                 np.lib.format.write_array(member, values, allow_pickle=False)
 
 
-def _write_csv(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> None:
-    points = coordinates(geometry)
-    header, formats = ["sample", *"xyz"[: points.shape[1]]], ["%d", *["%.15g"] * points.shape[1]]
+def _write_csv(path: Path, places: Places, fields: Mapping[str, Array]) -> None:
+    axes = "xyz"[: coordinates(places.geometries[0]).shape[1]]
+    header, formats = ["sample", *axes], ["%d", *["%.15g"] * len(axes)]
     for name, values in fields.items():
         for ending in [""] if values.ndim == 2 else [f"_{c}" for c in range(values.shape[2])]:
             header.append(_unused(as_text(name + ending), header))
@@ -124,8 +146,10 @@ def _write_csv(path: Path, geometry: Geometry, fields: Mapping[str, Array]) -> N
     with path.open("w", encoding="utf-8", newline="") as file:
         # Quotes keep a name in one cell where a spreadsheet splits at semicolons or tabs.
         plain = all(name.isidentifier() for name in header)
-        quoting = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(header)
-        for i, sample in enumerate(zip(*fields.values(), strict=True)):
-            rows = np.column_stack([np.full(len(points), i), points, *sample])
+        csv.writer(
+            file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+        ).writerow(header)
+        for i, (geometry, sample) in enumerate(_samples(places, fields)):
+            points = coordinates(geometry)
+            rows = np.column_stack([np.full(len(points), i), points, *sample.values()])
             np.savetxt(file, rows, formats, delimiter=",")

@@ -8,16 +8,13 @@ import numpy as np
 
 from keras_varmion.arrays import Array, numeric, require_finite
 from keras_varmion.data.layout import InputLayout, Layout
-from keras_varmion.data.places import Places, coordinates, is_ragged
+from keras_varmion.data.places import Places, Samples, coordinates, is_ragged
 from keras_varmion.errors import DataError, unknown
 from keras_varmion.fem.mesh import Mesh
 
 MAX_PARAMETERS = 16
 RESERVED = ("points", "nodes")
 _LOG_RATIO = 100.0
-
-# One array with the samples first, or a list of rows whose lengths differ.
-Samples = Array | list[Array]
 
 
 def arranged(
@@ -108,7 +105,7 @@ def _samples(values: Any, what: str) -> Samples:
     if isinstance(values, np.ndarray) and values.dtype == object:
         values = values.tolist()
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float32).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float32), np.nan)
     array = numeric(values, what, np.float32)
     if array.ndim == 0 or not array.size:
         raise DataError(f"{what} must have a row for each sample; got shape {array.shape}.")

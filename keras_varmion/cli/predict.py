@@ -1,0 +1,85 @@
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+import keras_varmion as kv
+from keras_varmion.cli.options import Backend, use_backend
+from keras_varmion.errors import DataError, FileError
+from keras_varmion.files import existing
+from keras_varmion.progress import say
+
+_MOST_DRAWN = 6
+
+
+def predict(
+    model: str,
+    inputs: Path | None = None,
+    /,
+    *,
+    out: Path,
+    constants: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
+    points: Path | None = None,
+    given: Literal["sensors", "fields"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    backend: Backend | None = None,
+) -> None:
+    """Predict the solution for new inputs.
+
+    Parameters
+    ----------
+    model
+        A .keras file, or the name of a model in the zoo.
+    inputs
+        Sensor values or whole fields: an NPZ, HDF5, MAT, CSV or mesh file, or a data set.
+    out
+        A .vtu (with a .pvd for several samples), .npz, .csv or .png file.
+    constants
+        NAME=NUMBER, for a parameter or a uniform field. Repeat it for each input.
+    points
+        A mesh, or a file of points, to predict at. By default the model's own.
+    given
+        What values without coordinates are, where their number fits both.
+    decimal
+        The decimal mark, where a CSV file leaves it in doubt.
+    backend
+        Keras's backend. By default KERAS_BACKEND, or else TensorFlow.
+    """
+    from keras_varmion.data.results import SUFFIXES, checked_output
+    from keras_varmion.data.sources import checked_source
+
+    checked_output(out, (*SUFFIXES, ".png"))
+    for path, what in ((inputs, "file of inputs"), (points, "file of points")):
+        if path and existing(path, what).resolve() == out.resolve():
+            raise FileError(f"Writing to {out} would destroy the {what}. Choose another name.")
+    if inputs is not None:
+        checked_source(inputs)
+    elif not constants:
+        raise DataError("Give a file of inputs, or a number for each with --set NAME=NUMBER.")
+    numbers = dict(map(_setting, constants))
+    at = None if points is None else kv.data.read_points(points, decimal)
+    use_backend(backend)
+    loaded = kv.zoo.resolve(model)
+    query = kv.data.read_query(
+        inputs, loaded.sensors, loaded.layout, numbers, given=given, decimal=decimal
+    )
+    geometry, u = kv.data.answer(loaded, query, at)
+    if out.suffix.lower() != ".png":
+        out = kv.data.write_results(out, geometry, {"u": u})
+    else:
+        where, fields = kv.data.panels(geometry, u, _MOST_DRAWN)
+        kv.report.fields_picture(where, fields, out)
+        if len(fields) < u[:, 0].size:
+            say(f"Note: the picture shows only {', '.join(fields)}. A .vtu file holds them all.")
+    samples = f"{len(u):,} sample{'s' * (len(u) > 1)}"
+    print(f"Predicted {samples}, with u from {u.min():.6g} to {u.max():.6g}: {out}")
+
+
+def _setting(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    try:
+        if name:
+            return name.strip(), [float(value) for value in values.split(",")]
+    except ValueError:
+        pass
+    raise DataError(f"Expected --set NAME=NUMBER, such as f=0.5, or mu=1,2.5; got {text!r}.")

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+
+import keras_varmion as kv
+from keras_varmion.data import import_data
+from keras_varmion.errors import DataError, FileError, VarmionError, VarmionWarning
+from keras_varmion.fem.writing import write_vtu
+
+NUMBERS = range(7, 14)  # run10 comes after run9
+
+
+@pytest.fixture(params=[".vtu", ".csv"])
+def write(request, mesh, tmp_path):
+    def write_sample(number, fields, on=mesh):
+        path = tmp_path / f"run{number}{request.param}"
+        if request.param == ".vtu":
+            write_vtu(path, on, fields)
+        else:
+            table = np.column_stack([on.points, np.zeros(len(on.points)), *fields.values()])
+            np.savetxt(path, table, delimiter=",", header=",".join([*"xyz", *fields]))
+        return path.name
+
+    return write_sample
+
+
+@pytest.fixture
+def names(write, runs):
+    return [write(n, {"k": runs.k[i], "u": runs.u[i]}) for i, n in enumerate(NUMBERS)]
+
+
+@pytest.mark.parametrize("key", ["name", "stem", "number"])
+def test_parameters_go_to_the_files_that_they_name(names, runs, tmp_path, assert_runs, key):
+    keys = {"name": names, "stem": [f"RUN{n}" for n in NUMBERS], "number": NUMBERS}[key]
+    rows = [f"{name},{power}\n" for name, power in zip(keys, runs.power, strict=True)]
+    (tmp_path / "Parameters.csv").write_text("case,power\n" + "".join(rows[::-1]))
+    assert_runs(import_data(tmp_path))
+    (tmp_path / "Parameters.csv").write_text("case,power\n" + "".join(rows[1:]))
+    with pytest.raises(DataError, match="no row of its own for the sample run7"):
+        import_data(tmp_path)
+
+
+def test_unnamed_parameters_go_in_natural_order(names, runs, tmp_path, assert_runs):
+    np.savetxt(tmp_path / "design.csv", runs.power, header="power")
+    with pytest.warns(VarmionWarning, match=f"in order to {names[0]}, {names[1]}"):
+        assert_runs(import_data(tmp_path, parameters=tmp_path / "design.csv"))
+    np.savetxt(tmp_path / "design.csv", runs.power[1:], header="power")
+    with pytest.raises(DataError, match="6 rows for 7 samples"):
+        import_data(tmp_path, parameters=tmp_path / "design.csv")
+
+
+def test_meshes_may_differ(write, tmp_path):
+    for i in range(3):
+        mesh = kv.Mesh.rectangle((5, 3 + i), size=(2 + i, 1))
+        write(i, {"length": np.full(len(mesh.points), 2.0 + i), "T": mesh.points[:, 0]}, mesh)
+    data = import_data(tmp_path)
+    assert data.inputs["length"].tolist() == [[2], [3], [4]]
+    np.testing.assert_allclose((data.weights * data.solutions).sum(axis=1), [1, 1.5, 2], 1e-6)
+
+
+def test_a_mesh_gives_weights_and_a_vector_gives_components(mesh, runs, tmp_path):
+    for i in range(7):
+        vector = np.column_stack([runs.u[i], runs.k[i], np.zeros(20)])
+        write_vtu(tmp_path / f"{i}.vtu", mesh, {"U": vector, "load": 2 * vector})
+    data = import_data(tmp_path, loads="load")
+    np.testing.assert_allclose(data.solutions, np.stack([runs.u, runs.k], axis=-1), rtol=1e-6)
+    np.testing.assert_allclose(data.weights, mesh.weights / 2)
+    assert [name for name, source in data.layout.inputs.items() if source.load] == [
+        "load_0",
+        "load_1",
+    ]
+
+
+def test_a_faulty_file_is_named(names, write, runs, tmp_path):
+    write(9, {"u": runs.u[0]})
+    with pytest.raises(DataError, match=f"{names[2]} has no 'k'"):
+        import_data(tmp_path)
+    write(9, {"k": runs.k[0], "u": runs.u[0] * np.nan})
+    with pytest.raises(DataError, match=f"{names[2]}.*(NaN|nan)"):
+        import_data(tmp_path)
+
+
+def test_a_folder_too_large_for_memory_is_refused(write, runs, tmp_path, free_memory):
+    name = write(0, {"k": runs.k[0], "u": runs.u[0]})
+    for i in range(1, 200):
+        (tmp_path / name.replace("0", str(i))).write_bytes((tmp_path / name).read_bytes())
+    free_memory(50_000)
+    with pytest.raises(VarmionError, match="200 files needs"):
+        import_data(tmp_path)
+
+
+def test_what_holds_no_samples_says_so(tmp_path):
+    (tmp_path / "runs.xlsx").touch()
+    with pytest.raises(FileError, match="no samples.*runs.xlsx"):
+        import_data(tmp_path)
+    with pytest.raises(FileError, match="Expected an NPZ"):
+        import_data(tmp_path / "runs.xlsx")
+    with pytest.raises(FileNotFoundError):
+        import_data(tmp_path / "absent.npz")
