@@ -65,3 +65,18 @@ class Rescale(ConfiguredLayer):
             ops.convert_to_tensor(values, x.dtype) for values in (self.scale, self.shift)
         )
         return (x - shift) / scale
+
+
+@register
+class LeadingOne(ConfiguredLayer):
+    """(B, k) to (B, 1 + k), with ones first: the coefficient of a fixed term, such as a mean field.
+
+    With `alone`, only the ones (B, 1).
+    """
+
+    def __init__(self, alone: bool = False, **kwargs: Any) -> None:
+        super().__init__({"alone": alone}, **kwargs)
+
+    def call(self, x: Tensor) -> Tensor:
+        ones = ops.ones_like(x[:, :1])
+        return ones if self.alone else ops.concatenate([ones, x], axis=-1)

@@ -41,12 +41,18 @@ def acting_points(layout: Layout, name: str) -> Array:
     return layout.input_points(name) if nodes is None else layout.input_points(name)[nodes]
 
 
-def place(layout: Layout, asked: Any, default: int) -> dict[str, Array]:
-    """Each input's sensors. `asked` is None, a count, or `{name: count or (k, d) points}`."""
+def requests(layout: Layout, asked: Any) -> Mapping[str, Any]:
+    """A request for sensors, by input. `asked` is None, a count, or `{name: count or points}`."""
     asked = asked if isinstance(asked, Mapping) else dict.fromkeys(layout.inputs, asked)
     for name in asked:
         if name not in layout.inputs:
             raise ModelError(f"In sensors: {unknown('input', name, layout.inputs)}")
+    return dict(asked)
+
+
+def place(layout: Layout, asked: Any, default: int) -> dict[str, Array]:
+    """Each input's sensors (k, d): as `asked`, or else about `default` for a field in the plane."""
+    asked = requests(layout, asked)
     sensors = {}
     for name, source in layout.inputs.items():
         choice = asked.get(name)

@@ -1,29 +1,29 @@
 """A model's scaled inputs as symbolic tensors: what an architecture is written in terms of."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import keras
 import numpy as np
 
 from keras_varmion.arrays import Array
-from keras_varmion.data.layout import Layout
+from keras_varmion.data.dataset import Dataset
 from keras_varmion.layers import ConstantLoad, LinearBranch, Rescale, Sum
 from keras_varmion.layers.base import Tensor
 
+_STATISTICS = 2000  # samples that the scaling is taken from
+
 
 class Signals:
-    """One Keras input for each field, with the statistics of `readings` to scale it by.
+    """One Keras input for each field, with readings of the data to scale it by.
 
     Attributes:
         coefficients, loads: the names of the inputs of each kind.
         constant: whether the load has a part that no input carries.
     """
 
-    def __init__(
-        self, layout: Layout, sensors: Mapping[str, Array], readings: Mapping[str, Array]
-    ) -> None:
-        self.layout, self.sensors, self.readings = layout, sensors, readings
+    def __init__(self, data: Dataset, sensors: dict[str, Array]) -> None:
+        self.layout = layout = data.layout
+        self.sensors, self.readings = sensors, data[:_STATISTICS].sense(sensors)
         self.inputs = {name: keras.Input((len(at),)) for name, at in sensors.items()}
         self.loads = [name for name in sensors if layout.inputs[name].load]
         self.coefficients = [name for name in sensors if name not in self.loads]
@@ -72,3 +72,15 @@ class Signals:
 
 def concatenated(tensors: list[Tensor]) -> Tensor:
     return tensors[0] if len(tensors) == 1 else keras.layers.Concatenate()(tensors)
+
+
+def output_scaling(data: Dataset, shifted: bool) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Each component's size and offset. The offset is the baseline, if the model may be `shifted`."""
+    data, offset = data[:_STATISTICS], np.array(data.layout.baseline) * shifted
+    squares = sum(
+        ((np.asarray(part.solutions).reshape(-1, len(offset)) - offset) ** 2).mean(axis=0)
+        * len(part)
+        for part in data.chunks()
+    )
+    size = np.sqrt(squares / len(data))
+    return tuple(np.where(size > 0, size, 1.0).tolist()), tuple(offset.tolist())

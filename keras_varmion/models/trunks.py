@@ -1,9 +1,15 @@
 """Starting each kind of trunk from the data."""
 
+import math
+
 import numpy as np
 
+from keras_varmion.arrays import Array
+from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.layout import Layout
-from keras_varmion.layers import MLPTrunk, RBFTrunk
+from keras_varmion.errors import ModelError
+from keras_varmion.layers import MLPTrunk, PODTrunk, RBFTrunk
+from keras_varmion.models.modes import Modes, solution_modes
 from keras_varmion.models.placement import unit_box
 from keras_varmion.models.sensors import spacing, spread
 
@@ -29,3 +35,28 @@ def rbf(layout: Layout, units: int) -> RBFTrunk:
 
 def mlp(layout: Layout, units: int) -> MLPTrunk:
     return MLPTrunk((100, 100, 100, 100, units))
+
+
+def tabulated(layout: Layout, table: Array) -> PODTrunk:
+    """The trunk whose basis functions are the columns of `table` (L · C, p)."""
+    trunk = PODTrunk(len(layout.points), table.shape[1], math.prod(layout.components))
+    trunk.table.assign(table)
+    return trunk
+
+
+def pod(data: Dataset, units: int, scale: Array, centred: bool) -> tuple[Array, Modes, float]:
+    """The mean field as a column if `centred`, the modes of what is left, and the usual size."""
+    if not data.layout.shared_points:
+        raise ModelError(
+            "POD modes need samples that share their points, and these each have their own. Use "
+            'varmion or deeponet with trunk="rbf".'
+        )
+    mean = data.mean_solution().ravel() * centred
+    modes, size = solution_modes(data, units, scale, lambda part: mean)
+    return mean[:, None][:, : int(centred)], modes, size
+
+
+def pod_table(data: Dataset, units: int, scale: Array, centred: bool) -> Array:
+    """The mean field if `centred`, then the modes, sized so that coefficients of order one fit."""
+    mean, modes, size = pod(data, units, scale, centred)
+    return np.hstack([mean, modes.vectors * size * np.sqrt(modes.sizes * modes.sizes[0])])

@@ -93,8 +93,9 @@ RECIPES = {
     "varmion": Recipe(),
     "varmion_nonlinear": Recipe(learning_rate=3e-3),
     "varmion_c": Recipe(learning_rate=3e-3),
-    "deeponet": Recipe(learning_rate=3e-3),
-    "mionet": Recipe(learning_rate=3e-3),
+    "deeponet": Recipe(),
+    "galerkin": Recipe(steps=0, learning_rate=1e-5),  # it is fitted when it is built
+    "mionet": Recipe(),
 }
 
 

@@ -1,0 +1,64 @@
+"""Assembling a model from a branch with a random start, and any trunk."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from keras_varmion.data.dataset import Dataset
+from keras_varmion.errors import ModelError, VarmionError, unknown
+from keras_varmion.layers import LeadingOne, LinearBranch
+from keras_varmion.layers.base import Tensor
+from keras_varmion.models import trunks
+from keras_varmion.models.interface import Interface
+from keras_varmion.models.operator import OperatorModel
+from keras_varmion.models.sensors import place
+from keras_varmion.models.signals import Signals, output_scaling
+
+_SENSORS = 144
+_CONTINUOUS = {"rbf": trunks.rbf, "mlp": trunks.mlp}
+
+
+@dataclass(frozen=True)
+class Learned:
+    """`branch(signals, units, **options)` gives the coefficients; `latent` is the usual p."""
+
+    branch: Callable[..., Tensor]
+    latent: int
+
+    @property
+    def options(self) -> list[str]:
+        return ["latent", "sensors", "trunk", *list(inspect.signature(self.branch).parameters)[2:]]
+
+    def __call__(
+        self, data: Dataset, latent: int | None, sensors: Any, trunk: str = "rbf", **options: Any
+    ) -> OperatorModel:
+        if trunk not in (known := [*_CONTINUOUS, "pod"]):
+            raise ModelError(unknown("trunk", trunk, known))
+        layout, latent = data.layout, latent or self.latent
+        signals = Signals(data, place(layout, sensors, _SENSORS))
+        scale, offset = output_scaling(data, signals.constant)
+        if trunk == "pod":
+            table = trunks.pod_table(data, latent, np.array(scale), signals.constant)
+            basis = trunks.tabulated(layout, table)
+            coefficients = self._coefficients(signals, table.shape[1] - signals.constant, options)
+            coefficients = LeadingOne()(coefficients) if signals.constant else coefficients
+        else:
+            basis = _CONTINUOUS[trunk](layout, latent)
+            coefficients = self._coefficients(signals, latent, options)
+            if layout.components:
+                coefficients = LinearBranch(latent * layout.components[0])(coefficients)
+        interface = Interface(self.branch.__name__, layout, signals.sensors, scale, offset)
+        return OperatorModel(signals.branch(coefficients), basis, interface)
+
+    def _coefficients(self, signals: Signals, units: int, options: dict[str, Any]) -> Tensor:
+        try:
+            return self.branch(signals, units, **options)
+        except (ValueError, TypeError) as error:
+            if isinstance(error, VarmionError) or not options:
+                raise
+            raise ModelError(
+                f"Cannot build {self.branch.__name__} with {options}: {error}"
+            ) from error
