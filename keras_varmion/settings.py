@@ -1,4 +1,4 @@
-"""Settings files: TOML as people save it, checked by pydantic, with one short message for a mistake."""
+"""Settings files: TOML as people save it, checked by pydantic, with short messages."""
 
 import re
 import tomllib

@@ -29,9 +29,9 @@ def decode(path: PathLike) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        if encoding != "utf-8":
+        if not encoding.startswith("utf-8"):
             raise FileError(f"{path} is truncated or damaged. Save it again as UTF-8.") from None
-        text, encoding = data.decode("cp1252", errors="replace"), "cp1252"
+        text, encoding = _legacy(data), "cp1252"
     if "\0" in text:
         raise FileError(f"Expected text, but {path} holds binary data. Save it as UTF-8 text.")
     if encoding == "cp1252":
@@ -43,6 +43,17 @@ def decode(path: PathLike) -> str:
         )
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes) -> str:
+    """Windows-1252, but for any lines in UTF-8: a pasted line should not spoil the others."""
+    lines = []
+    for line in data.splitlines(keepends=True):
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", errors="replace"))
+    return "".join(lines)
 
 
 def _encoding(data: bytes) -> str:

@@ -1,4 +1,4 @@
-"""Mesh a steel plate with a copper strip and a cooling hole, in metres. Needs `pip install gmsh`."""
+"""Mesh a steel plate with a copper strip and a hole, in metres. Needs `pip install gmsh`."""
 
 import sys
 from pathlib import Path

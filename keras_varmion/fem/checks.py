@@ -89,7 +89,7 @@ def cell_measures(points: Array, block: CellBlock) -> Array:
         first = bad.argmax()
         centre = ", ".join(f"{x:.6g}" for x in points[block.nodes[first]].mean(axis=0))
         raise MeshError(
-            f"Cell {block.index[first]}, near ({centre}), is degenerate: it is flat, repeats a node "
-            f"or crosses itself ({bad.sum()} such in all). Remesh there."
+            f"Cell {block.index[first]}, near ({centre}), is degenerate: it is flat, repeats a "
+            f"node or crosses itself ({bad.sum()} such in all). Remesh there."
         )
     return np.asarray((np.abs(determinants) * weights[:, None]).sum(axis=0))

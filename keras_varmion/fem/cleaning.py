@@ -8,7 +8,7 @@ from keras_varmion.errors import MeshError
 from keras_varmion.fem import checks
 from keras_varmion.fem.cells import KINDS
 from keras_varmion.fem.facets import row_keys
-from keras_varmion.fem.formats.contents import SHAPES, Cells, Contents, rows_of
+from keras_varmion.fem.formats.contents import SECOND_ORDER, SHAPES, Cells, Contents, rows_of
 from keras_varmion.fem.mesh import Mesh
 
 _FLAT = 1e-7  # of the mesh's size: what single precision leaves of a constant coordinate
@@ -58,8 +58,8 @@ def _top_cells(contents: Contents) -> list[Cells]:
     families = {cells.family for cells in solid}
     if families - set(KINDS) or (dimension == 3 and len(families) > 1):
         raise MeshError(
-            f"It has {' and '.join(sorted(families))} cells. Expected triangles and quadrilaterals, "
-            "or only tetrahedra, or only hexahedra. Remesh it with those."
+            f"It has {' and '.join(sorted(families))} cells. Expected triangles and "
+            "quadrilaterals, or only tetrahedra, or only hexahedra. Remesh it with those."
         )
     count = len(contents.points)
     if np.ndim(contents.points) != 2 or any(
@@ -69,9 +69,7 @@ def _top_cells(contents: Contents) -> list[Cells]:
     if any(cells.nodes.shape[1] < SHAPES[cells.family][1] for cells in solid):
         raise MeshError("A cell has too few nodes for its kind. Export it again.")
     if any(cells.nodes.shape != cells.corners.shape for cells in solid):
-        contents.notices.append(
-            "Its second-order cells were read by their corners, so curved edges are straight."
-        )
+        contents.notices.append(SECOND_ORDER)
     return solid
 
 
@@ -146,8 +144,8 @@ def _check_conforming(mesh: Mesh, notices: list[str]) -> None:
     distance = cKDTree(outer).query(outer, k=2)[0][:, 1]
     if twins := (distance <= 1e-10 * np.ptp(outer, axis=0).max()).sum():
         notices.append(
-            f"{twins:,} nodes lie on other nodes, and nothing flows across such a seam. If the parts "
-            "should touch, merge their nodes (in Gmsh: Coherence, or BooleanFragments)."
+            f"{twins:,} nodes lie on other nodes, and nothing flows across such a seam. If the "
+            "parts should touch, merge their nodes (in Gmsh: Coherence, or BooleanFragments)."
         )
 
 
@@ -159,14 +157,14 @@ def _facets(mesh: Mesh, name: str, sides: list[Array], notices: list[str]) -> Ar
     )
     if (found < 0).any():
         notices.append(
-            f"{(found < 0).sum():,} of the {len(found):,} facets of {name!r} bound no cell, and were "
-            "left out."
+            f"{(found < 0).sum():,} of the {len(found):,} facets of {name!r} bound no cell, and "
+            "were left out."
         )
     return np.asarray(known.nodes[found[found >= 0]])
 
 
 def _spanned(mesh: Mesh, nodes: Array) -> Array:
-    """The facets that a set of nodes spans: outer ones if they suffice, and none for a solid set."""
+    """The facets that a set of nodes spans: outer ones if they suffice; none for a solid set."""
     member = np.zeros(len(mesh.points), bool)
     member[nodes[nodes >= 0]] = True
     outer = mesh.facets.outer[member[mesh.facets.outer].all(axis=1)]

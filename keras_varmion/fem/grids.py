@@ -52,7 +52,7 @@ def grid(
 
 
 def distinct_coordinates(points: Array) -> tuple[list[Array], Array]:
-    """The distinct values along each axis, up to rounding, and each point's place (n, d) in them."""
+    """The distinct values on each axis, up to rounding, and each point's place (n, d) in them."""
     axes, places = [], []
     for x in points.T:
         keys = np.round((x - x.min()) / (np.ptp(x) or 1.0), 9)

@@ -3,17 +3,32 @@
 import warnings
 from pathlib import Path
 
-import meshio
 import numpy as np
 
 from keras_varmion.arrays import Array
 from keras_varmion.errors import FileError, MeshError, VarmionWarning
 from keras_varmion.fem.cleaning import cleaned
-from keras_varmion.fem.formats import abaqus, general, gmsh, xdmf
+from keras_varmion.fem.formats import abaqus, general, gmsh, medit, xdmf
 from keras_varmion.fem.formats.contents import Contents
 from keras_varmion.fem.mesh import Mesh
 from keras_varmion.files import PathLike, existing, require_memory
 
+# Formats that need more than meshio's reader alone.
+_READERS = {
+    ".inp": abaqus.read,
+    ".mesh": medit.read,
+    **dict.fromkeys((".msh", ".msh2", ".msh4", ".gmsh"), gmsh.read),
+    **dict.fromkeys((".xdmf", ".xmf"), xdmf.read),
+}
+# meshio has more readers, but on a truncated file they hang or return a part of the mesh.
+_PLAIN = {
+    ".vtk": "vtk",
+    ".vtu": "vtu",
+    ".meshb": "medit",
+    ".med": "med",
+    ".xml": "dolfin",
+    **dict.fromkeys((".bdf", ".nas"), "nastran"),
+}
 _MEMORY_PER_BYTE = 10  # a floor: text needs more than this, and compressed files far more
 
 
@@ -45,17 +60,13 @@ def _contents(path: Path) -> Contents:
     if size == 0:
         raise FileError(f"{path} is empty. Export or copy it again.")
     require_memory(_MEMORY_PER_BYTE * size, f"Reading {path}", "Coarsen the mesh.")
-    if suffix in (".msh", ".msh2", ".msh4", ".gmsh"):
-        return gmsh.read(path)
-    if suffix == ".inp":
-        return abaqus.read(path)
-    if suffix in (".xdmf", ".xmf"):
-        return xdmf.read(path)
-    # TetGen's mesh is several files, and an SVG is only a drawing.
-    forms = set(meshio.extension_to_filetypes.get(suffix, ())) - {"tetgen", "svg"}
-    if not forms:
-        raise FileError(
-            f"Expected a mesh file (.msh, .inp, .vtk, .vtu, .xdmf or .mesh); got {path}. Export the "
-            "mesh in one of those formats; a geometry must be meshed first."
-        )
-    return general.read(path, forms.pop())
+    if suffix in _READERS:
+        return _READERS[suffix](path)
+    if suffix in _PLAIN:
+        return general.read(path, _PLAIN[suffix])
+    outline = suffix in (".stl", ".obj", ".ply", ".off", ".step", ".stp", ".iges", ".igs", ".geo")
+    remedy = "It holds only a surface or a geometry: mesh it" if outline else "Export the mesh"
+    raise FileError(
+        f"Expected a mesh file (.msh, .inp, .vtk, .vtu, .xdmf or .mesh); got {path}. {remedy} in "
+        "one of those formats."
+    )

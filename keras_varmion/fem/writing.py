@@ -43,7 +43,7 @@ def write_vtu(
 
 
 def write_pvd(path: PathLike, files: Iterable[PathLike]) -> None:
-    """List `files` as steps 0, 1, ... They are stored relative to `path`, so the folder can move."""
+    """List `files` as steps 0, 1, ... Paths are stored relative, so the folder can move."""
     names = (Path(os.path.relpath(file, Path(path).parent)).as_posix() for file in files)
     steps = "".join(
         f'    <DataSet timestep="{step}" part="0" file="{_attribute(name)}"/>\n'

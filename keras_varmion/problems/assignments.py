@@ -15,7 +15,7 @@ from keras_varmion.problems.problem import Problem
 
 
 def assigned(problem: Problem, assignments: Iterable[str]) -> dict[str, Array]:
-    """Each value, shaped as `draw` gives it. It is a number, a formula or a file of nodal values."""
+    """Each value, shaped as `draw` gives it, from a number, a formula or a file of nodal values."""
     values = {}
     for assignment in assignments:
         name, _, text = map(str.strip, assignment.partition("="))

@@ -110,8 +110,8 @@ class Binding:
                 and len(regions[names[taken[0]]]) == len(regions[region])
             ):
                 raise ProblemError(
-                    f"In {slot.label}, the regions {names[taken[-1]]!r} and {region!r} overlap, and "
-                    "neither lies inside the other. Give each cell one value."
+                    f"In {slot.label}, the regions {names[taken[-1]]!r} and {region!r} overlap, "
+                    "and neither lies inside the other. Give each cell one value."
                 )
             owner[regions[region]] = names.index(region)
         owners = owner[slot.sites.cells[rows]]
@@ -124,7 +124,8 @@ class Binding:
                 else "They are in no region: use PerCell."
             )
             raise ProblemError(
-                f"The table for {slot.label} leaves {len(set(bare))} cells without a value. {remedy}"
+                f"The table for {slot.label} leaves {len(set(bare))} cells without a value. "
+                f"{remedy}"
             )
         return [(name, rows[owners == i]) for i, name in enumerate(names) if (owners == i).any()]
 

@@ -80,7 +80,8 @@ def sides(mesh: Mesh, boundary: Conditions) -> list[Side]:
     for key, condition in boundary.items():
         if not isinstance(condition, Condition):
             raise ProblemError(
-                f"Expected Dirichlet, Flux or Convection on the boundary {key!r}; got {condition!r}."
+                f"Expected Dirichlet, Flux or Convection on the boundary {key!r}; "
+                f"got {condition!r}."
             )
         for name in _names(key):
             if name not in mesh.boundaries:

@@ -40,7 +40,7 @@ def check_length_scale(length_scale: float, extent: Array) -> None:
 
 
 class GaussianField:
-    """Zero mean and unit variance at `points`, which lie in the box from `corner` of size `extent`."""
+    """Zero mean and unit variance at `points`, inside the box from `corner` of size `extent`."""
 
     def __init__(self, points: Array, corner: Array, extent: Array, length_scale: float) -> None:
         points = points - corner

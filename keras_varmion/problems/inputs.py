@@ -38,7 +38,7 @@ class Input:
         return float(self._into_range(np.array(0.5)))
 
     def draw(self, seed: int, index: int) -> Array:
-        """Sample `index`, in single precision. It depends on the seed, the name and `index` alone."""
+        """Sample `index`, in single precision. Only the seed, the name and `index` decide it."""
         generator = np.random.default_rng((index, zlib.crc32(self.name.encode()), seed))
         values = np.full(self.width, self.middle, np.float32)
         if not isinstance(self.random, RandomField):

@@ -192,7 +192,7 @@ class _NewtonSystem:
 def _geometry(side: Side) -> tuple[Array, Array]:
     """The normals (d, n) and γ / θ (n,) at a side's points."""
     mesh, patches = side.quadrature.mesh, side.quadrature.patches
-    normals = np.concatenate([np.reshape(p.normals, (mesh.dimension, -1)) for p in patches], axis=1)
+    normals = np.hstack([np.asarray(p.normals).reshape(mesh.dimension, -1) for p in patches])
     facet_measures = np.concatenate(
         [np.tile(p.weights.sum(axis=0), len(p.weights)) for p in patches]
     )

@@ -56,7 +56,7 @@ class RandomField:
 
 @dataclass(frozen=True)
 class Uniform:
-    """One number for each sample, uniform between `low` and `high`; with `log`, its logarithm is."""
+    """One number for each sample, uniform from `low` to `high`; with `log`, its logarithm is."""
 
     low: float
     high: float

@@ -49,7 +49,7 @@ class Slot:
 
 @dataclass(eq=False)
 class Coefficient:
-    """A value at some sites: a constant, plus a linear map of each input, plus laws of the state."""
+    """A value at some sites: a constant, a linear map of each input, and laws of the state."""
 
     constant: Array
     maps: dict[str, sparse.csr_array] = field(default_factory=dict)

@@ -74,10 +74,10 @@ def test_a_truncated_file_never_gives_part_of_a_mesh(tmp_path, name, capsys):
     assert capsys.readouterr() == ("", "")
 
 
-def test_medit_counts_beside_their_keywords(tmp_path):
+def test_medit_as_other_programs_lay_it_out(tmp_path):
     (tmp_path / "a.mesh").write_text(
         "MeshVersionFormatted 2\nDimension 2\nVertices 3\n0 0 0\n2 0 0\n0 3 0\n"
-        "Triangles 1\n1 2 3 4\nEnd\n"
+        "# Cells\nTriangles 1\n1 2 3 4\nRequiredTriangles\n1\n1\nEnd\n"
     )
     mesh = kv.Mesh.read(tmp_path / "a.mesh")
     assert mesh.measure == pytest.approx(3) and list(mesh.regions) == ["4"]
@@ -115,6 +115,13 @@ def test_xdmf_tags_in_grids_of_their_own(tmp_path):
         </Grid></Domain></Xdmf>""")
     mesh = kv.Mesh.read(tmp_path / "a.xdmf")
     assert mesh.measure == pytest.approx(2) and mesh.boundaries["5"].tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("suffix", ["med", "xml", "bdf"])
+def test_further_formats(tmp_path, suffix):
+    grid = kv.Mesh.rectangle((4, 3), size=(3, 4))
+    meshio.write(tmp_path / f"a.{suffix}", meshio.Mesh(grid.points, [("triangle", grid.cells)]))
+    assert kv.Mesh.read(tmp_path / f"a.{suffix}").measure == pytest.approx(12)
 
 
 def test_several_pieces_are_refused(tmp_path):
@@ -168,7 +175,7 @@ def test_unusable_meshes(tmp_path, last, cells, message):
         through_vtu(tmp_path, [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], last], cells)
 
 
-@pytest.mark.parametrize("suffix", ["msh", "inp", "vtk", "vtu", "xdmf", "mesh", "meshb", "step"])
+@pytest.mark.parametrize("suffix", ["msh", "inp", "vtk", "vtu", "xdmf", "mesh", "meshb", "stl"])
 @pytest.mark.parametrize("content", [b"", b"\n", b"(0 not a mesh)\n", bytes(range(256))])
 def test_files_that_are_not_meshes(tmp_path, suffix, content):
     (tmp_path / f"part.{suffix}").write_bytes(content)

@@ -57,6 +57,12 @@ def test_a_code_page_and_letter_case(tmp_path):
         assert read(tmp_path, shouted, "cp1252").to_json() == read(tmp_path, SAMPLE).to_json()
 
 
+def test_one_line_in_a_code_page_leaves_the_others_as_they_are(tmp_path):
+    (tmp_path / "p.toml").write_bytes(SAMPLE.encode() + b"# 20 \xb0C")
+    with pytest.warns(VarmionWarning):
+        assert kv.problems.read(tmp_path / "p.toml").name == "Würfel"
+
+
 def test_the_nonlinear_equation(tmp_path):
     terms = 'equation = "advection-diffusion-reaction"\ntheta = "1 + u^2"\na = ["u", 2]\nrho = 3\n'
     expected = kv.problems.AdvectionDiffusionReaction(
@@ -167,7 +173,10 @@ def test_the_examples_solve(example, inputs, length):
 
 @pytest.mark.parametrize("example", ["plate", "bracket"])
 def test_the_examples_meshes_can_be_made_again(example, tmp_path, monkeypatch):
-    pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    try:
+        import gmsh  # noqa: F401
+    except (ImportError, OSError) as error:
+        pytest.skip(f"gmsh does not load: {error}")
     monkeypatch.setattr(sys, "argv", ["make_mesh.py", str(tmp_path / "new.msh")])
     runpy.run_path(str(ROOT / "examples" / example / "make_mesh.py"))
     new = kv.Mesh.read(tmp_path / "new.msh")

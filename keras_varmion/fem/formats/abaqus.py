@@ -1,4 +1,4 @@
-"""Abaqus input files. meshio knows no heat-transfer elements, parts or surfaces, so they are read here."""
+"""Abaqus input files, read here because meshio knows no thermal elements, parts or surfaces."""
 
 from pathlib import Path
 
@@ -27,8 +27,8 @@ def read(path: Path) -> Contents:
             raise
         except _MISREAD:
             raise FileError(
-                f"Cannot read the lines under {keyword.place}: a number or an option is missing, or "
-                "is of the wrong kind. The file may be truncated: export or copy it again."
+                f"Cannot read the lines under {keyword.place}: a number or an option is missing "
+                "or of the wrong kind. The file may be truncated: export or copy it again."
             ) from None
     try:
         contents = Assembly(
@@ -56,8 +56,8 @@ class _Model:
         cylindrical = name == "NODE" and options.get("SYSTEM", "R").upper() != "R"
         if cylindrical or (name in _GENERATORS and (keyword.lines or name.endswith("COPY"))):
             raise FileError(
-                f"{keyword.place} generates or transforms the mesh. Expected every node and element "
-                "listed, in x, y and z: import the file in Abaqus/CAE and write it again."
+                f"{keyword.place} generates or transforms the mesh. Expected every node and "
+                "element listed, in x, y and z: import the file in Abaqus/CAE and write it again."
             )
         if name == "NODE":
             self._current.add_nodes(keyword)

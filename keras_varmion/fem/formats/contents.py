@@ -23,6 +23,7 @@ SHAPES = {
     "hexahedron": (3, 8),
     "polyhedron": (3, 0),
 }
+SECOND_ORDER = "Its second-order cells were read by their corners, so curved edges are straight."
 _SYNONYMS = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 

@@ -1,4 +1,4 @@
-"""Any format that meshio reads, with checks where it would return a part of the mesh."""
+"""A file as meshio reads it, with checks where it would return a part of the mesh."""
 
 import codecs
 import io
@@ -19,7 +19,6 @@ _MOST_TAGS = 1000
 _NOT_TAGS = re.compile(
     r"^vtk|^gmsh:(dim_tags|bounding)|^(global|cell|element)_?ids?$", re.IGNORECASE
 )
-_MEDIT_COUNT = re.compile(rb"^([ \t]*(?!Dimension|MeshVersion)[A-Za-z]+)[ \t]+(?=\d)", re.MULTILINE)
 
 
 def parse(path: Path, form: str, data: bytes | None = None) -> tuple[meshio.Mesh, str]:
@@ -36,7 +35,7 @@ def parse(path: Path, form: str, data: bytes | None = None) -> tuple[meshio.Mesh
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                mesh = getattr(meshio, form.removesuffix("-xml")).read(str(source))
+                mesh = getattr(meshio, form).read(str(source))
         except (Exception, SystemExit) as error:  # its parsers fail in every way
             said = isinstance(error, meshio.ReadError | OSError | ImportError) and str(error)
             reason = f" ({said[:200].strip().rstrip('.')})" if said else ""
@@ -51,13 +50,8 @@ def parse(path: Path, form: str, data: bytes | None = None) -> tuple[meshio.Mesh
 
 
 def read(path: Path, form: str) -> Contents:
-    data = None
-    if form in ("vtk", "medit"):
-        data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
-    if data is not None and path.suffix.lower() == ".mesh":
-        data = _MEDIT_COUNT.sub(rb"\1\n", data)
-        if b"MeshVersionFormatted" in data and not re.search(rb"(?im)^\s*End\s*$", data):
-            raise damaged(path, "it has no End line")
+    # meshio stops at a byte-order mark, and knows a binary Medit file by its lower-case suffix.
+    data = path.read_bytes().removeprefix(codecs.BOM_UTF8) if form in ("vtk", "medit") else None
     mesh, printed = parse(path, form, data)
     if "cannot handle" in printed:
         raise FileError(

@@ -1,4 +1,4 @@
-"""XDMF files. meshio reads one grid; FEniCS and time series keep tags and fields in further ones."""
+"""XDMF files. meshio reads one grid; FEniCS and time series keep tags and fields in others."""
 
 from copy import deepcopy
 from pathlib import Path
