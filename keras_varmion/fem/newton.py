@@ -21,6 +21,7 @@ _ITERATIONS = 30
 _HALVINGS = 8
 _TOLERANCE = 1e-9
 _STAGES = 40
+_LARGE_BLOCK = 16_000_000  # bytes
 
 
 class Integrator:
@@ -137,6 +138,9 @@ def continuation(
     The factor grows until Newton's method converges, then returns to 1 in steps that shrink
     whenever one fails.
     """
+    # glibc returns freed memory to the system until it has once freed a large block. Without this
+    # one, every iteration's arrays would fault their pages in again, at a fifth of a solve's time.
+    np.empty(_LARGE_BLOCK, np.uint8)
     with np.errstate(all="ignore"):
         for factor in 4.0 ** np.arange(8):
             if (u := newton(form_at(factor), solver, guess_at(factor))) is not None:
