@@ -1,5 +1,6 @@
 """The table of commands, and how a user's mistake is shown."""
 
+import io
 import os
 import sys
 import warnings
@@ -9,7 +10,17 @@ from typing import Any
 from cyclopts import App, Parameter
 
 from keras_varmion import __version__
-from keras_varmion.cli import evaluate, generate, import_, mesh, predict, solve, train, zoo
+from keras_varmion.cli import (
+    evaluate,
+    generate,
+    import_,
+    mesh,
+    predict,
+    reproduce,
+    solve,
+    train,
+    zoo,
+)
 from keras_varmion.errors import VarmionError
 from keras_varmion.progress import say
 
@@ -25,6 +36,7 @@ app.command(solve.solve)
 app.command(train.train)
 app.command(evaluate.evaluate)
 app.command(zoo.zoo)
+app.command(reproduce.reproduce)
 app.command(generate.generate)
 app.command(import_.import_, name="import")
 app.command(predict.predict)
@@ -32,6 +44,8 @@ app.command(predict.predict)
 
 def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any name prints under any locale
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

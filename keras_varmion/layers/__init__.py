@@ -1,9 +1,18 @@
 """Branches, trunks and combiners, in `keras.ops` only. Each works alone in any Keras model."""
 
-from keras_varmion.layers.combiners import Hadamard, InnerProduct, LeadingOne, MatVec, Rescale, Sum
-from keras_varmion.layers.dense import ConstantLoad, LinearBranch, MLPBranch
+from keras_varmion.layers.combiners import (
+    Hadamard,
+    InnerProduct,
+    LeadingOne,
+    MatVec,
+    Polar,
+    Rescale,
+    Sum,
+)
+from keras_varmion.layers.dense import ConstantLoad, LinearBranch, MLPBranch, ResidualBranch
 from keras_varmion.layers.matrix import MatrixBranch
-from keras_varmion.layers.solves import GalerkinBranch
+from keras_varmion.layers.solves import GalerkinBranch, SPDBranch
+from keras_varmion.layers.stencil import StencilBranch
 from keras_varmion.layers.trunks import MLPTrunk, PODTrunk, RBFTrunk
 
 __all__ = [
@@ -18,7 +27,11 @@ __all__ = [
     "MatVec",
     "MatrixBranch",
     "PODTrunk",
+    "Polar",
     "RBFTrunk",
     "Rescale",
+    "ResidualBranch",
+    "SPDBranch",
+    "StencilBranch",
     "Sum",
 ]

@@ -80,3 +80,13 @@ class LeadingOne(ConfiguredLayer):
     def call(self, x: Tensor) -> Tensor:
         ones = ops.ones_like(x[:, :1])
         return ones if self.alone else ops.concatenate([ones, x], axis=-1)
+
+
+@register
+class Polar(keras.layers.Layer):
+    """(B, k) to [direction (B, k), length (B, 1)]. Both are exactly zero for a zero vector."""
+
+    def call(self, x: Tensor) -> list[Tensor]:
+        squares = ops.sum(ops.square(x), axis=-1, keepdims=True)
+        inverse = ops.rsqrt(squares + 1e-20)
+        return [x * inverse, squares * inverse]

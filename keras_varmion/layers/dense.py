@@ -76,3 +76,30 @@ class MLPBranch(ConfiguredLayer):
             values = ops.add(ops.matmul(values, layer.kernel), layer.bias)
             values = layer.activation(values)
         return values
+
+
+@register
+class ResidualBranch(ConfiguredLayer):
+    """(B, k) to (B, units): a SiLU layer of `width`, `blocks` residual ones, and a linear one.
+
+    The last starts at zero, so the first prediction is its bias.
+    """
+
+    def __init__(self, units: int, width: int = 192, blocks: int = 5, **kwargs: Any) -> None:
+        super().__init__({"units": units, "width": width, "blocks": blocks}, **kwargs)
+
+    def build(self, input_shape: Shape) -> None:
+        self.first = keras.layers.Dense(
+            self.width, "silu", kernel_initializer=keras.initializers.RandomNormal(stddev=0.5)
+        )
+        self.middle = [keras.layers.Dense(self.width, "silu") for _ in range(self.blocks)]
+        self.last = keras.layers.Dense(self.units, kernel_initializer="zeros")
+        self.first.build(input_shape)
+        for layer in (*self.middle, self.last):
+            layer.build((None, self.width))
+
+    def call(self, values: Tensor) -> Tensor:
+        values = self.first(values)
+        for layer in self.middle:
+            values = values + layer(values)
+        return self.last(values)

@@ -10,8 +10,10 @@ from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import ModelError, unknown, whole_number
 from keras_varmion.models import published
 from keras_varmion.models.galerkin import galerkin
+from keras_varmion.models.gated import varmion_c_pod
 from keras_varmion.models.learned import Learned
 from keras_varmion.models.operator import OperatorModel
+from keras_varmion.models.spd import spd
 
 # Each is called with the data, `latent` and `sensors`, then its own options by name.
 ARCHITECTURES: dict[str, Callable[..., OperatorModel]] = {
@@ -20,6 +22,8 @@ ARCHITECTURES: dict[str, Callable[..., OperatorModel]] = {
     "varmion_c": Learned(published.varmion_c, 100),
     "deeponet": Learned(published.deeponet, 72),
     "mionet": Learned(published.mionet, 72),
+    "varmion_c_pod": varmion_c_pod,
+    "spd": spd,
     "galerkin": galerkin,
 }
 

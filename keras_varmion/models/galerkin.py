@@ -11,7 +11,7 @@ import numpy as np
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import ModelError, VarmionWarning
-from keras_varmion.layers import GalerkinBranch, LeadingOne, LinearBranch, Rescale, Sum
+from keras_varmion.layers import GalerkinBranch, LeadingOne, Rescale, Sum
 from keras_varmion.layers.base import Tensor
 from keras_varmion.models.interface import Interface
 from keras_varmion.models.operator import OperatorModel
@@ -19,7 +19,7 @@ from keras_varmion.models.projection import Projection
 from keras_varmion.models.ranges import note_ranges
 from keras_varmion.models.reduced_inputs import InputModes
 from keras_varmion.models.sensors import requests
-from keras_varmion.models.signals import concatenated, output_scaling
+from keras_varmion.models.signals import concatenated, linear, output_scaling
 from keras_varmion.models.trunks import tabulated
 from keras_varmion.problems import Heat
 from keras_varmion.progress import percent
@@ -27,7 +27,7 @@ from keras_varmion.progress import percent
 _HELD_OUT = 200
 _MARGIN = 0.9  # of the tolerance, since the held-out error is itself an estimate
 # Each attempt's most solution modes, most modes of an input, and the inputs' share of the tolerance.
-_ATTEMPTS = ((96, 128, 2.0), (256, 256, 2.0), (384, 400, 0.3))
+_ATTEMPTS = ((96, 128, 1.0), (256, 256, 1.0), (384, 400, 0.2))
 
 
 def galerkin(
@@ -47,7 +47,7 @@ def galerkin(
         )
         raise ModelError(
             f"galerkin needs data generated from a Heat problem, and this data {found}. Use "
-            f"{'spd' if data.layout.equation is None else 'varmion_c'}, which learns from data alone."
+            f"{'spd' if data.layout.equation is None else 'varmion_c_pod'}, which learns from data alone."
         )
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise ModelError(
@@ -98,12 +98,6 @@ def galerkin(
 def _branch(projection: Projection, units: int) -> Any:
     inputs = {name: keras.Input((len(at),)) for name, at in projection.sensors.items()}
     anything = next(iter(inputs.values()))
-
-    def linear(tensor: Tensor, kernel: Array) -> Tensor:
-        layer = LinearBranch(kernel.shape[1])
-        output = layer(tensor)
-        layer.kernel.assign(kernel)
-        return output
 
     def mapped(name: str, onward: Mapping[str, Array] | None = None) -> Tensor:
         reduced = projection.inputs[name]

@@ -14,10 +14,9 @@ from keras_varmion.layers.base import Tensor
 from keras_varmion.models import trunks
 from keras_varmion.models.interface import Interface
 from keras_varmion.models.operator import OperatorModel
-from keras_varmion.models.sensors import place
+from keras_varmion.models.sensors import SENSORS, place
 from keras_varmion.models.signals import Signals, output_scaling
 
-_SENSORS = 144
 _CONTINUOUS = {"rbf": trunks.rbf, "mlp": trunks.mlp}
 
 
@@ -38,7 +37,7 @@ class Learned:
         if trunk not in (known := [*_CONTINUOUS, "pod"]):
             raise ModelError(unknown("trunk", trunk, known))
         layout, latent = data.layout, latent or self.latent
-        signals = Signals(data, place(layout, sensors, _SENSORS))
+        signals = Signals(data, place(layout, sensors, SENSORS))
         scale, offset = output_scaling(data, signals.constant)
         if trunk == "pod":
             table = trunks.pod_table(data, latent, np.array(scale), signals.constant)

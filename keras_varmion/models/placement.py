@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from keras_varmion.arrays import Array
 from keras_varmion.data.batches import same_points
@@ -43,7 +44,11 @@ def stencils(layout: Layout, points: Array | None) -> tuple[Array, Array]:
     if points is None:
         count = len(layout.points)
         return np.arange(count, dtype=np.int32)[:, None], np.ones((count, 1), np.float32)
-    matrix = interpolation(layout.geometry, points)
+    return padded_rows(interpolation(layout.geometry, points))
+
+
+def padded_rows(matrix: sparse.csr_array) -> tuple[Array, Array]:
+    """Each row's columns and values, (n, k) each, filled up with zeros."""
     lengths = np.diff(matrix.indptr)
     filled = np.arange(lengths.max()) < lengths[:, None]
     nodes, weights = np.zeros(filled.shape, np.int32), np.zeros(filled.shape, np.float32)

@@ -12,6 +12,7 @@ from keras_varmion.errors import DataError, ModelError, unknown, whole_number
 from keras_varmion.fem.grids import as_lattice, distinct_coordinates, lattice
 from keras_varmion.fem.locate import query_points
 
+SENSORS = 144  # for a field in the plane, unless told otherwise
 _CANDIDATES = 30_000
 
 

@@ -16,14 +16,18 @@ _STATISTICS = 2000  # samples that the scaling is taken from
 class Signals:
     """One Keras input for each field, with readings of the data to scale it by.
 
+    With `logarithmic`, every positive coefficient is taken by its logarithm.
+
     Attributes:
         coefficients, loads: the names of the inputs of each kind.
+        count: how many samples the readings are of.
         constant: whether the load has a part that no input carries.
     """
 
-    def __init__(self, data: Dataset, sensors: dict[str, Array]) -> None:
+    def __init__(self, data: Dataset, sensors: dict[str, Array], logarithmic: bool = False) -> None:
         self.layout = layout = data.layout
         self.sensors, self.readings = sensors, data[:_STATISTICS].sense(sensors)
+        self.count, self._logarithmic = min(len(data), _STATISTICS), logarithmic
         self.inputs = {name: keras.Input((len(at),)) for name, at in sensors.items()}
         self.loads = [name for name in sensors if layout.inputs[name].load]
         self.coefficients = [name for name in sensors if name not in self.loads]
@@ -34,16 +38,28 @@ class Signals:
     ) -> Rescale:
         """The layer that gives an input this mean and deviation; or, not `centred`, unit size."""
         source = self.layout.inputs[name]
-        log = source.log and not source.load
-        values = (
-            np.log(self.readings[name], dtype=float) if log else self.readings[name].astype(float)
-        )
+        log = not source.load and (source.log or self._logarithmic and self._far_from_zero(name))
+        values = self.readings[name].astype(float)
+        values = np.log(values) if log else values
         axis = None if source.is_field else 0
         centre = values.mean(axis) * centred
         size = np.sqrt(((values - centre) ** 2).mean(axis))
         varies = size > 1e-6 * np.abs(centre)
         scale = np.where(varies, size, np.where(centre == 0, 1.0, np.abs(centre))) / deviation
         return Rescale(scale, centre - mean * scale, log)
+
+    def values(self, name: str, centred: bool) -> Array:
+        """The data's readings, as `scaling` leaves them."""
+        scaling, values = self.scaling(name, centred), self.readings[name].astype(float)
+        return np.asarray(
+            ((np.log(values) if scaling.log else values) - scaling.shift) / scaling.scale
+        )
+
+    def _far_from_zero(self, name: str) -> bool:
+        """Whether an input is positive, and unlikely to be otherwise in a new sample."""
+        values = self.readings[name]
+        least = values.min(axis=1)
+        return self.layout.inputs[name].positive or least.min() > 0.02 * np.median(least) > 0
 
     def standard(self, name: str, mean: float = 0.0, deviation: float = 1.0) -> Tensor:
         return self.scaling(name, True, mean, deviation)(self.inputs[name])
@@ -84,3 +100,11 @@ def output_scaling(data: Dataset, shifted: bool) -> tuple[tuple[float, ...], tup
     )
     size = np.sqrt(squares / len(data))
     return tuple(np.where(size > 0, size, 1.0).tolist()), tuple(offset.tolist())
+
+
+def linear(tensor: Tensor, kernel: Array, trainable: bool = True) -> Tensor:
+    """`tensor` through a `LinearBranch` that starts at `kernel`."""
+    layer = LinearBranch(kernel.shape[1], trainable=trainable)
+    output = layer(tensor)
+    layer.kernel.assign(kernel)
+    return output

@@ -2,6 +2,7 @@
 
 from keras_varmion.runs.choice import recommend
 from keras_varmion.runs.plan import Plan
+from keras_varmion.runs.reproduction import TABLES, reproduce
 from keras_varmion.runs.running import run
 
-__all__ = ["Plan", "recommend", "run"]
+__all__ = ["TABLES", "Plan", "recommend", "reproduce", "run"]

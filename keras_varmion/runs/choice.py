@@ -16,13 +16,12 @@ class Choice:
 def recommend(layout: Layout) -> Choice:
     """The best architecture that applies to data of this layout (`data.layout`), and why."""
     loads = [name for name, source in layout.inputs.items() if source.load]
-    smooth = {"trunk": "pod", "activation": "gelu"}
     if layout.equation is not None and layout.equation["equation"] == "heat":
         return Choice(
             "galerkin", "the equation is known and linear, so its operator can be projected"
         )
     if layout.equation is not None:
-        return Choice("varmion_c", "the equation is nonlinear", smooth)
+        return Choice("varmion_c_pod", "the equation is nonlinear")
     if not layout.shared_points:
         reason = "each sample has its own points, which takes a trunk of the coordinates"
         return Choice("varmion" if loads else "deeponet", reason)

@@ -20,11 +20,12 @@ from keras_varmion.layers import MatrixBranch
 from keras_varmion.models import OperatorModel
 from keras_varmion.models.ranges import note_ranges
 from keras_varmion.progress import progress
-from keras_varmion.training import unseen
 from keras_varmion.training.checkpoints import Checkpoint, History
 from keras_varmion.training.evaluation import placed
 from keras_varmion.training.losses import L2Loss
 from keras_varmion.training.recipes import Recipe, recipe_for
+from keras_varmion.training.soap import SOAP
+from keras_varmion.training.spans import spans
 
 _VALIDATION_BATCH = 128
 
@@ -114,7 +115,7 @@ class _Trainer:
         batches = Batches(data, twin, recipe.nodes if many else None, seed)
         self._batches = feed(batches, recipe.batch_size, lambda: self._epoch, weighted=True)
         # A model that was trained before knows things that this data may not show.
-        self._unseen = [] if model.interface.ranges else unseen.unseen_directions(twin, batches)
+        self._spans = [] if model.interface.ranges else spans(twin, batches)
         self._validation = None
         if validation:
             held_out = Batches(validation, twin, batches.nodes)
@@ -125,6 +126,8 @@ class _Trainer:
         twin.compile(
             recipe.optimizer_for(len(data)), loss, jit_compile=keras.backend.backend() != "torch"
         )
+        for span in self._spans if isinstance(twin.optimizer, SOAP) else ():
+            twin.optimizer.restrict(span.kernel, span.basis)
         twin.optimizer.build(twin.trainable_variables)
 
     def started(self, identity: str) -> Checkpoint:
@@ -152,7 +155,8 @@ class _Trainer:
         loss = self._guarded(
             lambda: self._twin.fit(self._batches, shuffle=False, verbose=0).history["loss"][0]
         )
-        unseen.clear(self._unseen)
+        for span in self._spans:
+            span.clear_outside()
         score = loss if self._validation is None else self._validate()
         weights = self._twin.get_weights()
         history.seconds += time.perf_counter() - began

@@ -91,9 +91,11 @@ class Triangle(keras.optimizers.schedules.LearningRateSchedule):
 
 RECIPES = {
     "varmion": Recipe(),
-    "varmion_nonlinear": Recipe(learning_rate=3e-3),
-    "varmion_c": Recipe(learning_rate=3e-3),
+    "varmion_nonlinear": Recipe(),
+    "varmion_c": Recipe(),
     "deeponet": Recipe(),
+    "varmion_c_pod": Recipe(steps=8000, batch_size=128, learning_rate=2e-2),
+    "spd": Recipe(epochs=30, learning_rate=5e-3),
     "galerkin": Recipe(steps=0, learning_rate=1e-5),  # it is fitted when it is built
     "mionet": Recipe(),
 }

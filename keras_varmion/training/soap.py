@@ -37,6 +37,15 @@ class SOAP(keras.optimizers.Optimizer):
         super().__init__(learning_rate=learning_rate, **kwargs)
         self.beta_1, self.beta_2, self.epsilon = beta_1, beta_2, epsilon
         self.refresh_every, self.max_axis = refresh_every, max_axis
+        self._subspaces: dict[Any, Any] = {}
+
+    def restrict(self, kernel: Any, basis: Any) -> None:
+        """Update `kernel` (k, n) within the span of an orthonormal `basis` (k, r) only.
+
+        If its gradients lie there anyway, this saves work and changes nothing else. Call it before
+        the optimizer is built. It is not saved with the optimizer.
+        """
+        self._subspaces[self._var_key(kernel)] = np.ascontiguousarray(basis, kernel.dtype)
 
     def build(self, variables: Sequence[Any]) -> None:
         if self.built:
@@ -44,7 +53,7 @@ class SOAP(keras.optimizers.Optimizer):
         super().build(variables)
         self._momenta, self._squares, self._covariances, self._bases = [], [], [], []
         for variable in variables:
-            shape = _merged(variable.shape)
+            shape = self._shape(variable)
             self._momenta.append(self.add_variable(shape, dtype=variable.dtype, name="momentum"))
             self._squares.append(self.add_variable(shape, dtype=variable.dtype, name="squares"))
             sides = [(shape[axis],) * 2 for axis in self._axes(shape)]
@@ -57,10 +66,12 @@ class SOAP(keras.optimizers.Optimizer):
 
     def update_step(self, gradient: Tensor, variable: Any, learning_rate: Tensor) -> None:
         index = self._get_variable_index(variable)
-        shape = _merged(variable.shape)
+        shape = self._shape(variable)
         axes = self._axes(shape)
+        gradient = ops.cast(ops.convert_to_tensor(gradient, sparse=False), variable.dtype)
+        subspace = self._subspaces.get(self._var_key(variable))
         gradient = ops.reshape(
-            ops.cast(ops.convert_to_tensor(gradient, sparse=False), variable.dtype), shape
+            gradient if subspace is None else ops.matmul(subspace.T, gradient), shape
         )
         momentum = self.beta_1 * self._momenta[index] + (1 - self.beta_1) * gradient
         covariances = [
@@ -72,6 +83,8 @@ class SOAP(keras.optimizers.Optimizer):
         squares = self.beta_2 * self._squares[index] + (1 - self.beta_2) * ops.square(rotated)
         direction = _rotated(momentum, axes, bases) / (ops.sqrt(squares) + self.epsilon)
         direction = _rotated(direction, axes, bases, back=True)
+        if subspace is not None:
+            direction = ops.matmul(subspace, ops.reshape(direction, (subspace.shape[1], -1)))
 
         step = ops.cast(self.iterations + 1, variable.dtype)
         correction = ops.sqrt(1 - ops.power(self.beta_2, step)) / (1 - ops.power(self.beta_1, step))
@@ -97,15 +110,16 @@ class SOAP(keras.optimizers.Optimizer):
         names = ("beta_1", "beta_2", "epsilon", "refresh_every", "max_axis")
         return {**super().get_config(), **{name: getattr(self, name) for name in names}}
 
+    def _shape(self, variable: Any) -> tuple[int, ...]:
+        """At most three axes, none of length one: a convolution's window counts as one axis."""
+        shape, subspace = tuple(variable.shape), self._subspaces.get(self._var_key(variable))
+        shape = shape if subspace is None else (subspace.shape[1], *shape[1:])
+        return tuple(n for n in (math.prod(shape[:-2]), *shape[-2:]) if n > 1) or (1,)
+
     def _axes(self, shape: Sequence[int]) -> list[int]:
         return (
             [axis for axis, n in enumerate(shape) if n <= self.max_axis] if len(shape) > 1 else []
         )
-
-
-def _merged(shape: Sequence[int]) -> tuple[int, ...]:
-    """At most three axes, none of length one: a convolution's window counts as one axis."""
-    return tuple(n for n in (math.prod(shape[:-2]), *shape[-2:]) if n > 1) or (1,)
 
 
 def _gram(tensor: Tensor, axis: int) -> Tensor:

@@ -106,5 +106,13 @@ ENTRIES = {entry.name: entry for entry in (
           {"latent": 100, "hidden": (100, 100, 100)}, (2.21, 0.43), split=_FIFTH),
     Entry("varmion_c_adr", "adr", "varmion_c", _adr,
           {"latent": 144, "hidden": (144, 144, 144), "activation": "gelu"}),
+    Entry("varmion_c_eikonal_pod", "eikonal", "varmion_c_pod", _eikonal,
+          {"homogeneous": True}, split=_FIFTH, start_samples=400),
+    Entry("spd_heat3_hard", "heat3_hard", "spd", _heat3,
+          {"latent": 112}, start_samples=2000),
+    Entry("galerkin_heat3", "heat3", "galerkin", dict,
+          {"tolerance": 1e-4}, start_samples=2000),
+    Entry("galerkin_heat3_hard", "heat3_hard", "galerkin", dict,
+          {"tolerance": 1.8e-3}, start_samples=2000),
 )}
 # fmt: on

@@ -1,9 +1,12 @@
-"""Directions of the inputs that no training sample takes.
+"""The directions that the training readings span, for each first dense layer.
 
-Training says nothing about a first layer's weights along them, so they keep their random start, or
-drift. Setting them to zero changes no training prediction, and keeps new inputs from meeting noise.
+Smooth fields at many sensors span few directions, and a few samples span fewer still. The layer's
+gradient lies in that span, so SOAP need only work there. Outside it, training says nothing about
+the weights: they keep their random start, or drift. Setting them to zero changes no training
+prediction, and keeps new inputs from meeting noise.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import keras
@@ -15,17 +18,26 @@ from keras_varmion.layers import LinearBranch, MLPBranch, Rescale
 from keras_varmion.models import OperatorModel
 
 _FIXED = (keras.layers.InputLayer, keras.layers.Concatenate, Rescale)
-_ROUNDING = 1e-13  # of the largest variance: the square of single precision's noise
+_ROUNDING = 1e-12  # of the largest variance: just above the square of single precision's noise
 _WIDEST = 2048
 
 
-def unseen_directions(model: OperatorModel, batches: Batches) -> list[tuple[Any, Array]]:
-    """Each first dense kernel that has such directions, with an orthonormal basis of them."""
+@dataclass(frozen=True, eq=False)
+class Span:
+    kernel: Any  # (k, units)
+    basis: Array  # (k, r), orthonormal
+
+    def clear_outside(self) -> None:
+        self.kernel.assign(self.basis @ (self.basis.T @ self.kernel.numpy()))
+
+
+def spans(model: OperatorModel, batches: Batches) -> list[Span]:
+    """One for each first kernel whose readings leave some direction out."""
     kernels, tensors = [], []
     for layer in model.branch.layers:
         if isinstance(layer, LinearBranch | MLPBranch) and _is_reading(layer.input):
             kernel = (layer if isinstance(layer, LinearBranch) else layer.dense[0]).kernel
-            if kernel.shape[0] <= _WIDEST:
+            if layer.trainable and kernel.shape[0] <= _WIDEST:
                 kernels.append(kernel)
                 tensors.append(layer.input)
     if not kernels:
@@ -37,16 +49,12 @@ def unseen_directions(model: OperatorModel, batches: Batches) -> list[tuple[Any,
         for i, gram in enumerate(grams):
             values = keras.ops.convert_to_numpy(outputs[str(i)]).astype(float)
             gram += values.T @ values
-    bases = [
-        vectors[:, sizes < _ROUNDING * sizes[-1]] for sizes, vectors in map(np.linalg.eigh, grams)
-    ]
-    return [(kernel, basis) for kernel, basis in zip(kernels, bases, strict=True) if basis.size]
-
-
-def clear(directions: list[tuple[Any, Array]]) -> None:
-    for kernel, basis in directions:
-        weights = kernel.numpy()
-        kernel.assign(weights - basis @ (basis.T @ weights))
+    found = []
+    for kernel, (sizes, vectors) in zip(kernels, map(np.linalg.eigh, grams), strict=True):
+        seen = sizes >= _ROUNDING * sizes[-1]
+        if not seen.all():
+            found.append(Span(kernel, vectors[:, seen][:, ::-1]))
+    return found
 
 
 def _is_reading(tensor: Any) -> bool:

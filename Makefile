@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+.PHONY: run test lint
+
+run: $(VENV)/.run  ## Train varmion_heat3 at full size, and report its error.
+	$(BIN)/varmion train varmion_heat3 --out out/varmion_heat3 $(ARGS)
+
+test: $(VENV)/.test  ## Every test on TensorFlow, and those that depend on the backend on the others.
+	KERAS_BACKEND=tensorflow $(PYTEST)
+	KERAS_BACKEND=jax $(PYTEST) -m every_backend
+	KERAS_BACKEND=torch $(PYTEST) -m every_backend
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable ".[jax,torch,dev]"
+	touch $@ $(VENV)/.run

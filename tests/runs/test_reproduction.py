@@ -1,0 +1,38 @@
+import json
+
+import numpy as np
+import pytest
+
+from keras_varmion.cli import main
+from keras_varmion.runs.size_study import nested
+
+
+def test_the_ordered_set_loops_over_f_then_theta_then_eta():
+    data = nested(np.array([0, 1, 20, 500]))
+    changed = [
+        [not np.array_equal(v[i], v[0]) for i in (1, 2, 3)]
+        for v in map(data.inputs.get, ("f", "theta", "eta"))
+    ]
+    assert changed == np.eye(3, dtype=bool).tolist()
+
+
+def test_a_quick_run_makes_every_table_and_resumes(tmp_path, capsys):
+    command = ["reproduce", "--quick", "--out", str(tmp_path)]
+    main([*command, "heat3"])
+    assert capsys.readouterr().err.startswith("3 models to train: about")
+    before = (tmp_path / "varmion_heat3" / "model.keras").stat().st_mtime_ns
+    main(command)
+    assert (tmp_path / "varmion_heat3" / "model.keras").stat().st_mtime_ns == before
+
+    tables = json.loads((tmp_path / "results.json").read_text())["tables"]
+    assert {name: len(rows) for name, rows in tables.items()} == {
+        "heat2": 7,
+        "heat3": 3,
+        "eikonal": 5,
+        "sizes": 9,
+    }
+    page = (tmp_path / "index.html").read_text()
+    assert all(text in page for text in ("quick run", "2.06 ± 0.90%", "17.82 ± 8.84%", "f = 0"))
+    with pytest.raises(SystemExit):
+        main(["reproduce", "--out", str(tmp_path)])
+    assert "different run" in capsys.readouterr().err
