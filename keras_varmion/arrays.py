@@ -32,7 +32,7 @@ def _bytes(packed: dict[str, Any]) -> bytes:
 
 
 def fingerprint(content: Any) -> str:
-    """A short digest of JSON values. Packed arrays count by their numbers, not their compression."""
+    """A short digest of JSON values. Packed arrays count by their numbers alone."""
 
     def plain(item: Any) -> Any:
         if isinstance(item, dict):

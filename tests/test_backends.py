@@ -23,7 +23,8 @@ import {first}, {second}, glob, numpy as np
 for path in glob.glob("*.keras"):
     x = dict(np.load(path.replace(".keras", ".npz")))
     expected = x.pop("expected")
-    print(np.abs(keras.saving.load_model(path).predict(x) - expected).max() / np.abs(expected).max())
+    found = keras.saving.load_model(path).predict(x)
+    print(np.abs(found - expected).max() / np.abs(expected).max())
 """
 
 

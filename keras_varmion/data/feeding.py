@@ -40,7 +40,7 @@ def feed(
     device: str | None = None,
     weighted: bool = False,
 ) -> Any:
-    """Batches in the order of `epoch()`. With `weighted`, a sample's own weights join its target."""
+    """Batches in the order of `epoch()`. If `weighted`, a sample's weights join its target."""
     tf, gpu = _tensorflow()
 
     def arrange(batch: dict[str, Any]) -> tuple[dict[str, Any], Any]:

@@ -53,7 +53,7 @@ class InnerProduct(keras.layers.Layer):
 
 @register
 class Rescale(ConfiguredLayer):
-    """(x - shift) / scale, after taking the logarithm if `log`. Each is a number or one per column."""
+    """(x - shift) / scale, of the logarithm if `log`. Each is a number, or one per column."""
 
     def __init__(self, scale: Any, shift: Any = 0.0, log: bool = False, **kwargs: Any) -> None:
         scale, shift = (tuple(np.ravel(values).astype(float).tolist()) for values in (scale, shift))

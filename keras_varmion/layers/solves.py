@@ -60,8 +60,8 @@ class SPDBranch(ConfiguredLayer):
     """Solves K̂β = z with K̂ = Bᵀ diag(g) B, which is positive definite for any positive g.
 
     It takes `[g (B, groups), z (B, p)]`. B has `rows` rows in each group, which share one g; set it
-    with `set_rows`. With `lifted`, B has a first column more, for a basis function whose coefficient
-    is held at one: that moves to the right-hand side, and the result is (B, 1 + p).
+    with `set_rows`. With `lifted`, B has one more column first, whose coefficient is held at one:
+    that moves to the right-hand side, and the result is (B, 1 + p).
     """
 
     def __init__(self, rows: int, lifted: bool = False, **kwargs: Any) -> None:
@@ -72,7 +72,7 @@ class SPDBranch(ConfiguredLayer):
         self.factor = self.add_weight(
             (groups, self.rows, size), "orthogonal", trainable=False, name="factor"
         )
-        # Each group's matrix makes assembly `rows` times cheaper. It is derived, so it is not saved.
+        # Each group's matrix makes assembly `rows` times cheaper. Being derived, it is not saved.
         self.products = None
         if self.rows > _FEW_ROWS:
             self.products = self.add_weight(

@@ -121,7 +121,7 @@ def _compressed(matrices: Array, first: int) -> Array:
 
 
 def _geometry(layout: Layout, points: Array, size: float) -> tuple[sparse.csr_array, Array, Array]:
-    """G with ‖Gu‖² = ∫|∇u|² in the unit box, where each row of it lies, and the boundary's nodes."""
+    """G with ‖Gu‖² = ∫|∇u|² in the unit box, where its rows lie, and the boundary's nodes."""
     dimension = points.shape[1]
     if layout.mesh is None:
         cells, gradients, measures = _simplices(points)

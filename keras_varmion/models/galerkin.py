@@ -26,7 +26,7 @@ from keras_varmion.progress import percent
 
 _HELD_OUT = 200
 _MARGIN = 0.9  # of the tolerance, since the held-out error is itself an estimate
-# Each attempt's most solution modes, most modes of an input, and the inputs' share of the tolerance.
+# For each attempt: the most modes of u and of an input, and the inputs' share of the tolerance.
 _ATTEMPTS = ((96, 128, 1.0), (256, 256, 1.0), (384, 400, 0.2))
 
 
@@ -47,7 +47,7 @@ def galerkin(
         )
         raise ModelError(
             f"galerkin needs data generated from a Heat problem, and this data {found}. Use "
-            f"{'spd' if data.layout.equation is None else 'varmion_c_pod'}, which learns from data alone."
+            f"{'spd' if data.layout.equation is None else 'varmion_c_pod'}, which needs none."
         )
     if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise ModelError(
@@ -82,9 +82,9 @@ def galerkin(
     error, units, projection = best
     if error > tolerance and not latent:
         warnings.warn(
-            f"galerkin cannot meet the tolerance of {percent(tolerance)}: its best is {percent(error)}, "
-            f"with {units} modes from {len(fitted):,} samples. More samples or sensors may help; "
-            "below about 0.001%, single precision is the limit.",
+            f"galerkin cannot meet the tolerance of {percent(tolerance)}: its best is "
+            f"{percent(error)}, with {units} modes from {len(fitted):,} samples. More samples or "
+            "sensors may help; below about 0.001%, single precision is the limit.",
             VarmionWarning,
             stacklevel=3,
         )

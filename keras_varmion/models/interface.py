@@ -124,9 +124,9 @@ class Interface:
             if (least < low - slack).any() or (most > high + slack).any():
                 self._warned.add(name)
                 warnings.warn(
-                    f"{name} spans {least.min():.4g} to {most.max():.4g}, outside the range that the "
-                    f"model was trained on ({low.min():.4g} to {high.max():.4g}). Its measured "
-                    "error does not hold there.",
+                    f"{name} spans {least.min():.4g} to {most.max():.4g}, outside the range that "
+                    f"the model was trained on ({low.min():.4g} to {high.max():.4g}). Its "
+                    "measured error does not hold there.",
                     VarmionWarning,
                     stacklevel=5,
                 )

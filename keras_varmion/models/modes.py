@@ -8,6 +8,7 @@ from scipy import linalg
 
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
+from keras_varmion.files import require_memory
 
 Rows = Callable[[], Iterator[Array]]  # each call goes through the samples again, in blocks
 _PASSES = 2
@@ -29,6 +30,11 @@ def leading_modes(rows: Rows, weights: Array, count: int) -> Modes:
     """
     roots = np.sqrt(weights)
     width = min(len(weights), count + max(16, count // 4))
+    require_memory(
+        32 * len(weights) * width,
+        f"Finding {count} modes",
+        "Use a coarser mesh, or a smaller latent.",
+    )
     generator = np.random.default_rng(0)
     image, moving = np.zeros((len(weights), width), order="F"), np.zeros(len(weights), bool)
     samples, basis = 0, None

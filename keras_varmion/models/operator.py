@@ -107,7 +107,7 @@ class OperatorModel(keras.Model):
     def predict(
         self, x: Any, batch_size: int | None = None, verbose: Any = 0, **kwargs: Any
     ) -> Array:
-        """(B, L) from `{name: (B, k)}`, checked first. A tf.data pipeline works too, as in Keras."""
+        """(B, L) from `{name: (B, k)}`, checked first. A tf.data pipeline works too."""
         if hasattr(x, "element_spec") or hasattr(x, "__next__"):
             return self._finite(super().predict(x, batch_size, verbose, **kwargs))
         inputs = self.interface.checked(x)
@@ -132,7 +132,7 @@ class OperatorModel(keras.Model):
         return result
 
     def query(self, /, **readings: Any) -> Array:
-        """One sample's solution (L,). Each input is its k readings, or one number for all of them."""
+        """One sample's solution (L,). Each input is its k readings, or one number for all."""
         self.interface.check_names(readings)
         arrays = {name: numeric(values, name, np.float32) for name, values in readings.items()}
         batch = {
@@ -206,8 +206,8 @@ class OperatorModel(keras.Model):
         points, dimension = numeric(points, "points", np.float32), self.points.shape[1]
         if points.ndim != 3 or points.shape[::2] != (count, dimension):
             raise DataError(
-                f"Expected points of shape ({count}, L, {dimension}); got {points.shape}. For points "
-                "that all samples share, use model.at(points)."
+                f"Expected points of shape ({count}, L, {dimension}); got {points.shape}. For "
+                "points that all samples share, use model.at(points)."
             )
         require_finite(points, "points")
         located(self.layout, points.reshape(-1, dimension))
@@ -239,6 +239,6 @@ class OperatorModel(keras.Model):
 
 def _failure(sample: int) -> SolveError:
     return SolveError(
-        f"The model gives no finite result for sample {sample}: its reduced solve failed, or a value "
-        "overflowed. Check that this sample's inputs are like those that the model was trained on."
+        f"The model gives no finite result for sample {sample}: its reduced solve failed, or a "
+        "value overflowed. Check that its inputs are like those that the model was trained on."
     )

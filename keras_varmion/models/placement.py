@@ -33,14 +33,14 @@ def located(layout: Layout, points: Any) -> Array:
     outside = ((points < low - margin) | (points > high + margin)).any(axis=1)
     if outside.any():
         raise MeshError(
-            f"Point {outside.argmax()}, {points[outside.argmax()].tolist()}, is outside the domain: "
-            f"the training data spans {low.tolist()} to {high.tolist()}. Check the units."
+            f"Point {outside.argmax()}, {points[outside.argmax()].tolist()}, is outside the "
+            f"domain: the data spans {low.tolist()} to {high.tolist()}. Check the units."
         )
     return points
 
 
 def stencils(layout: Layout, points: Array | None) -> tuple[Array, Array]:
-    """(n, k) nodes and weights that interpolate at `points`, or at the nodes themselves for None."""
+    """(n, k) nodes and weights that interpolate at `points`, or for None at the nodes."""
     if points is None:
         count = len(layout.points)
         return np.arange(count, dtype=np.int32)[:, None], np.ones((count, 1), np.float32)

@@ -1,4 +1,4 @@
-"""The architectures of Patel et al. (2024). Each takes the scaled inputs to `units` coefficients."""
+"""The architectures of Patel et al. (2024). Each takes the inputs to `units` coefficients."""
 
 import math
 from collections.abc import Sequence

@@ -91,7 +91,7 @@ def concatenated(tensors: list[Tensor]) -> Tensor:
 
 
 def output_scaling(data: Dataset, shifted: bool) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Each component's size and offset. The offset is the baseline, if the model may be `shifted`."""
+    """Each component's size and offset. The offset is the baseline, if `shifted`."""
     data, offset = data[:_STATISTICS], np.array(data.layout.baseline) * shifted
     squares = sum(
         ((np.asarray(part.solutions).reshape(-1, len(offset)) - offset) ** 2).mean(axis=0)

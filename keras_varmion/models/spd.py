@@ -37,7 +37,7 @@ def spd(data: Dataset, latent: int | None, sensors: Any, width: int = 32) -> Ope
     signals = Signals(data, place(layout, sensors, SENSORS), logarithmic=True)
     if not signals.coefficients:
         raise ModelError(
-            'Every input is a load, so there is no stiffness to learn. Use varmion with trunk="pod".'
+            'Every input is a load, so no stiffness varies. Use varmion with trunk="pod".'
         )
     scale, offset = map(np.array, output_scaling(data, signals.constant))
     lifted = signals.constant and _has_fixed_values(data)

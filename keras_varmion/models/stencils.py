@@ -1,4 +1,4 @@
-"""What `spd`'s shared network reads for each group: the coefficients on a small lattice around it."""
+"""What `spd`'s shared network reads for each group: the coefficients on a lattice around it."""
 
 import itertools
 from dataclasses import dataclass

@@ -18,7 +18,7 @@ _OVERLAP = 2.3
 
 
 def rbf(layout: Layout, units: int) -> RBFTrunk:
-    """Centres on a regular grid if the domain is a square or a cube, else spread over its points."""
+    """Centres on a grid if the domain is a square or a cube, else spread over its points."""
     corner, size = unit_box(layout)
     points = (layout.points - corner) / size
     dimension = points.shape[1]

@@ -54,7 +54,7 @@ class Canvas:
         limits: tuple[float, float] | None = None,
         nodes: Array | None = None,
     ) -> ScalarMappable | None:
-        """Draw a value per point, only at `nodes` if given. Return what a colour bar should show."""
+        """Draw a value per point, only at `nodes` if given. Return the colour bar's scale."""
         shown = (
             np.ones(len(values), bool) if nodes is None else np.isin(np.arange(len(values)), nodes)
         )
@@ -84,7 +84,7 @@ class Canvas:
         return scale
 
     def faces(self, axes: Any, corners: Array, tints: Array, edges: str = "face") -> None:
-        """Polygons (n, k, d) in this canvas's coordinates. Those of a solid are lit, far ones first."""
+        """Polygons (n, k, d) in this canvas's coordinates. A solid's are lit, far ones first."""
         tints = np.array(tints)[:, :3]
         if self._dimension == 3:
             normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

@@ -82,7 +82,7 @@ def samples(data: Dataset, predicted: Mapping[str, Array], labels: Sequence[str]
     rows, columns = len(data) * components, len(fields) + 1 + 2 * len(predicted)
     width = max(2.25, min(3.4, 12 / columns))
     figure = Figure((width * columns, (0.74 * width * shared.aspect + 0.6) * rows))
-    for row, panel in enumerate(np.atleast_1d(figure.subfigures(rows, 1))):
+    for row, panel in enumerate(figure.subfigures(rows, 1, squeeze=False).flat):
         i, component = divmod(row, components)
         panel.suptitle(
             _caption(data, i, labels[i])
@@ -121,7 +121,7 @@ def fields(data: Dataset, values: Mapping[str, Array]) -> Figure:
     canvas = Canvas(data.layout.geometry)
     figure = Figure((2.4 * len(values), 1.8 * canvas.aspect + 0.5))
     for axes, (name, u) in zip(
-        np.atleast_1d(figure.subplots(1, len(values))), values.items(), strict=True
+        figure.subplots(1, len(values), squeeze=False).flat, values.items(), strict=True
     ):
         reach = float(np.abs(u).max())
         _panel(

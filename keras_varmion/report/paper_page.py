@@ -69,11 +69,11 @@ def _section(comparison: Comparison) -> dict[str, Any]:
 
 @styled()
 def _size_curves(rows: Sequence[Mapping[str, Any]]) -> Figure:
-    figure = Figure((10, 3.6))
+    figure = Figure((11, 3.6))
     panels = dict(
         zip(
             dict.fromkeys(row["order"] for row in rows),
-            figure.subplots(1, 2, sharey=True),
+            figure.subplots(1, 3, sharey=True),
             strict=True,
         )
     )

@@ -66,7 +66,7 @@ def fields_picture(
     geometry: Mesh | Array, fields: Mapping[str, Array], path: files.PathLike
 ) -> None:
     """Draw `{name: (L,) or (L, C) values}` on a mesh or at bare points, as a PNG."""
-    panels = {}
+    panels: dict[str, Array] = {}
     for name, values in fields.items():
         columns = np.reshape(values, (len(values), -1)).T
         panels |= {name if len(columns) == 1 else f"{name} [{i}]": c for i, c in enumerate(columns)}

@@ -50,12 +50,10 @@ def write_report(
     alerts = []
     if history and history.diverged:
         alerts.append(
-            f"Training diverged. These are the best weights before that, of epoch {history.best_epoch}."
+            f"Training diverged. The weights kept are those of epoch {history.best_epoch}."
         )
     if errors.mean() > 0.8 * trivial.mean():
-        alerts.append(
-            "This model is little or no better than the mean field. Train longer, or choose another."
-        )
+        alerts.append("This model is little or no better than the mean field. Train longer.")
 
     chosen = np.argsort(errors)[[0, len(errors) // 2, -1]]
     labels = [

@@ -25,32 +25,41 @@ class RunFolder:
     def finished(self) -> bool:
         return all(path.exists() for path in (self.model, self.metrics, self.report))
 
-    def take(self, settings: dict[str, Any], overwrite: bool) -> None:
-        """Make this the folder of the run with `settings`, which it may already be."""
-        results = [
-            path
-            for path in (self.metrics, self.report, self.model, self.checkpoint)
-            if path.exists()
-        ]
-        held = files.read_json(self.settings) if self.settings.exists() else None
-        if held is not None:
-            files.check_version(held.pop("version", None), VERSION, self.settings)
-        if results and held != settings and not overwrite:
+    def require_same(self, settings: dict[str, Any]) -> None:
+        """Refuse to go on if the folder has results of a run with other settings."""
+        results, held = self._results(), self._held()
+        if results and held != settings:
             changes = [
-                f"{k} was {held.get(k)!r}, not {v!r}"
-                for k, v in settings.items()
-                if held and held.get(k) != v
+                "its problem or data differs"
+                if key == "source"
+                else f"{key} was {held.get(key)!r}, not {value!r}"
+                for key, value in sorted(settings.items())
+                if held and held.get(key) != value
             ]
             raise FileError(
                 f"{self.path} holds a different run ({'; '.join(changes) or results[0].name}). "
                 "Choose another folder, or replace that run with --overwrite."
             )
+
+    def take(self, settings: dict[str, Any], overwrite: bool) -> None:
+        """Record the settings. `overwrite` removes the results, and other data made here."""
         if overwrite:
-            for path in results:
+            for path in self._results():
                 path.unlink()
-            stale = held is not None and any(
-                held.get(key) != settings[key] for key in ("source", "samples", "seed")
-            )
-            if stale and settings["generated"] and (self.data / HEADER).exists():
+            held = self._held()
+            ours = held.get("generated") and settings["generated"] and (self.data / HEADER).exists()
+            if ours and held["source"] != settings["source"]:
                 shutil.rmtree(self.data)
         files.write_json(self.settings, {"version": VERSION, **settings})
+
+    def _results(self) -> list[Path]:
+        return [p for p in (self.metrics, self.report, self.model, self.checkpoint) if p.exists()]
+
+    def _held(self) -> dict[str, Any]:
+        if not self.settings.exists():
+            return {}
+        held = files.read_json(self.settings)
+        if not isinstance(held, dict) or "source" not in held:
+            raise FileError(f"{self.settings} belongs to something else. Choose another folder.")
+        files.check_version(held.pop("version", None), VERSION, self.settings)
+        return held

@@ -69,7 +69,8 @@ def _results_so_far(folder: Path, quick: bool) -> dict[str, Any]:
     results = files.read_json(path)
     if not isinstance(results, dict) or "tables" not in results or results.get("quick") != quick:
         raise FileError(
-            f"{folder} holds a different run, perhaps with{'out' * quick} --quick. Choose another folder."
+            f"{folder} holds a different run, perhaps with{'out' * quick} --quick. "
+            "Choose another folder."
         )
     files.check_version(results.get("version"), VERSION, path)
     return results

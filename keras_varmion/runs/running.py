@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from keras_varmion import __version__, files, problems, zoo
-from keras_varmion.arrays import fingerprint
 from keras_varmion.data import Dataset
 from keras_varmion.data.layout import Layout
+from keras_varmion.data.storage import HEADER, Store
 from keras_varmion.errors import DataError, ModelError, unknown
 from keras_varmion.progress import say
 from keras_varmion.runs.choice import recommend
@@ -47,11 +47,14 @@ def run(
     }
     with files.claimed(out) as path:
         folder = RunFolder(path)
-        folder.take(json.loads(json.dumps(settings, default=str)), overwrite)
-        if not folder.finished:
+        settings = json.loads(json.dumps(settings, default=str))
+        if not overwrite:
+            folder.require_same(settings)
+        if overwrite or not folder.finished:
+            _check_names(plan)
+            folder.take(settings, overwrite)
             if reason:
                 say(f"Model: {plan.model}, because {reason}.")
-            _check_names(plan)
             _finish(plan, source, counts, folder, reason)
         metrics: dict[str, Any] = files.read_json(folder.metrics)
         return metrics
@@ -62,13 +65,14 @@ class _Source:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self.problem = plan, None
-        name = plan.problem or (plan.entry.problem if plan.entry and plan.data is None else None)
+        stored = plan.data is not None and (Path(plan.data) / HEADER).exists()
+        name = plan.problem or (plan.entry.problem if plan.entry and not stored else None)
         if name is not None:
             self.problem = problems.resolve(name, plan.nodes)
             self.layout = Layout.of(self.problem, plan.seed)
             usual = _NAMED_SAMPLES if name in problems.NAMED else _OWN_SAMPLES
             self.samples = usual if plan.samples is None else plan.samples
-            self.identity = fingerprint(self.layout.to_json())
+            self.identity = Store.planned("", self.layout, self.samples).identity
             return
         if plan.data is None:
             raise DataError(
@@ -79,7 +83,7 @@ class _Source:
         self.samples = len(self._data) if plan.samples is None else plan.samples
         if self.samples > len(self._data):
             raise DataError(f"{plan.data} holds {len(self._data):,} samples, not {self.samples:,}.")
-        self.identity = self._data.digest()
+        self.identity = Store.open(plan.data).identity
 
     def parts(self, counts: tuple[int, ...], folder: Path) -> tuple[Dataset, ...]:
         plan = self._plan
@@ -153,10 +157,12 @@ def _finish(
     }
     model.interface.card = metrics
     model.save(folder.model)
-    steps = f"{len(history.loss)} epochs of {recipe.optimizer} at {recipe.learning_rate:g}, batches of {recipe.batch_size}"
+    steps = f"{len(history.loss)} epochs of {recipe.optimizer} at {recipe.learning_rate:g}"
+    steps += f", in batches of {recipe.batch_size}"
     facts = {
         **({"Why this model": reason} if reason else {}),
-        "Data": f"{problem or 'imported'}: {counts[0]:,} samples to train on, {counts[1]:,} to validate on; seed {plan.seed}",
+        "Data": f"{problem or 'imported'}: {counts[0]:,} samples to train on, "
+        f"{counts[1]:,} to validate on; seed {plan.seed}",
         "Training": steps if history.loss else "none: the fit is linear algebra",
         "Time to fit": f"{metrics['fit_seconds']} s on {metrics['backend']}",
     }

@@ -1,18 +1,21 @@
 """The published study of how the error on heat3 falls with the number of training samples."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from keras_varmion import files, problems, zoo
 from keras_varmion.data import Dataset, combine
 
 MODELS = ("deeponet_heat3", "mionet_heat3", "varmion_heat3")
 SIZES = (1000, 2000, 4000, 6000)
-ORDERS = ("randomized", "ordered")
-STEPS = 2500  # for every model and size
+# Each set's sizes. "mirrored" is ours: the smallest ordered sets, with their mirror images.
+ORDERS = {"randomized": SIZES, "ordered": SIZES, "mirrored": SIZES[:2]}
+STEPS = 2000  # for every model and size
 
 # Patel et al. (2024): the mean and deviation in percent, for each size, of each of MODELS.
 PUBLISHED = {
@@ -31,6 +34,7 @@ PUBLISHED = {
 }
 _POOLS = {"f": 20, "theta": 25, "eta": 20}  # innermost first
 _POOL_SEED = 1
+_LATER = (range(6000, 7000), range(7000, 10_000))  # where validation and test samples come from
 
 
 def nested(positions: Any) -> Dataset:
@@ -41,14 +45,38 @@ def nested(positions: Any) -> Dataset:
     )
 
 
+def mirrored(data: Dataset) -> Dataset:
+    """The samples with their reflections in x, in y and in both, which heat3 is symmetric under."""
+    side = math.isqrt(len(data.points))
+    nodes = np.arange(side * side).reshape(side, side)
+    images = [nodes[::i, ::j].ravel() for i in (1, -1) for j in (1, -1)]
+    columns = zip(data.layout.shapes(), (*data.inputs.values(), data.solutions), strict=True)
+    return Dataset(
+        data.layout, {k: np.concatenate([v[:, at] for at in images]) for k, v in columns}
+    )
+
+
+def flux_floor(fitted: Dataset, test: Dataset) -> float:
+    """The error of the exact solver, given only the part of each flux that `fitted` spans."""
+    problem, basis = (
+        problems.heat3(),
+        linalg.orth(np.unique(fitted.inputs["eta"], axis=0).T.astype(float)),
+    )
+    seen = test.inputs | {"eta": test.inputs["eta"] @ basis @ basis.T}
+    u = np.array([problem.solve(**{n: v[i] for n, v in seen.items()}) for i in range(len(test))])
+    return float(
+        np.sqrt(
+            (u - test.solutions) ** 2 @ test.weights / (test.solutions**2 @ test.weights)
+        ).mean()
+    )
+
+
 def cells(quick: bool) -> Iterator[tuple[str, int, str]]:
     """Each training run's order, size and model."""
-    return (
-        (order, size, name)
-        for order in ORDERS
-        for size in SIZES[: 1 if quick else None]
-        for name in MODELS
-    )
+    for order, sizes in ORDERS.items():
+        yield from (
+            (order, size, name) for size in sizes[: 1 if quick else None] for name in MODELS
+        )
 
 
 def result_path(out: Path, order: str, size: int, name: str) -> Path:
@@ -75,22 +103,19 @@ def measure(
             independent[-tenth:],
         )
         test = fresh
-        if order == "ordered":
+        published = PUBLISHED.get(order, PUBLISHED["ordered"])[SIZES.index(size)][
+            MODELS.index(name)
+        ]
+        result: dict[str, Any] = {"order": order, "samples": count, "model": name}
+        result["published"] = [round(x / 100, 6) for x in published]
+        if order != "randomized":
             choose = np.random.default_rng(0).choice
-            later = (
-                np.sort(choose(range(*span), tenth, replace=False))
-                for span in ((6000, 7000), (7000, 10_000))
-            )
-            fitted, (validation, test) = nested(np.arange(count)), map(nested, later)
+            validation, test = (nested(choose(span, tenth, replace=False)) for span in _LATER)
+            fitted = nested(np.arange(count))
+            fitted = mirrored(fitted) if order == "mirrored" else fitted
+            result["flux_floor"] = flux_floor(fitted, test)
         model = zoo.get(name, data=fitted)
-        train(model, fitted, validation[:256], steps=1 if quick else STEPS)
-        published = PUBLISHED[order][SIZES.index(size)][MODELS.index(name)]
-        result = {
-            "order": order,
-            "samples": count,
-            "model": name,
-            "published": [round(x / 100, 6) for x in published],
-        }
+        train(model, fitted, validation[:128], steps=1 if quick else STEPS)
         for key, data in (("error", test), ("fresh_error", fresh)):
             evaluation = evaluate(model, data)
             result[key] = [evaluation.mean, evaluation.std]

@@ -11,6 +11,7 @@ from keras_varmion.data.batches import require_read, same_points
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import DataError, ModelError, SolveError, VarmionWarning
 from keras_varmion.models import OperatorModel
+from keras_varmion.progress import percent
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Evaluation:
         }
 
     def __repr__(self) -> str:
-        return f"<Evaluation: {100 * self.mean:.3g}% ± {100 * self.std:.3g}% on {len(self.errors):,} samples>"
+        return f"<Evaluation: {percent(self.mean, self.std)} on {len(self.errors):,} samples>"
 
 
 def placed(model: OperatorModel, data: Dataset, fresh: bool = False) -> OperatorModel:
@@ -65,8 +66,8 @@ def placed(model: OperatorModel, data: Dataset, fresh: bool = False) -> Operator
     require_read(data, model)
     if data.layout.components != model.layout.components:
         raise DataError(
-            f"The model gives {model.layout.components or (1,)} components, but the data's solutions "
-            f"have {data.layout.components or (1,)}."
+            f"The model gives solutions of shape {('L', *model.layout.components)}, but the data's "
+            f"are {('L', *data.layout.components)}."
         )
     points = data.layout.points if data.layout.shared_points else model.points
     return model.at(points) if fresh or not same_points(points, model.points) else model

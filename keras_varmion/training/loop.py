@@ -16,7 +16,7 @@ from keras_varmion.data.batches import Batches
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.feeding import feed
 from keras_varmion.errors import VarmionWarning
-from keras_varmion.layers import MatrixBranch
+from keras_varmion.layers import GalerkinBranch, MatrixBranch, SPDBranch
 from keras_varmion.models import OperatorModel
 from keras_varmion.models.ranges import note_ranges
 from keras_varmion.progress import progress
@@ -79,8 +79,9 @@ def train(
         model.interface.card.clear()
     if history.diverged:
         warnings.warn(
-            f"The loss became NaN or infinite in epoch {len(history.loss) + 1}, so training stopped. "
-            f"The best weights, of epoch {history.best_epoch}, are kept. Try a lower learning_rate.",
+            f"The loss became NaN or infinite in epoch {len(history.loss) + 1}, so training "
+            f"stopped. The best weights, of epoch {history.best_epoch}, are kept. Try a lower "
+            "learning_rate.",
             VarmionWarning,
             stacklevel=2,
         )
@@ -95,6 +96,15 @@ def _identity(
     sensors = [at.round(9).tolist() for at in model.sensors.values()]
     return fingerprint(
         [model.interface.architecture, shapes, sensors, digests, asdict(recipe), seed]
+    )
+
+
+def _worth_compiling(model: OperatorModel, steps: int) -> bool:
+    """Under TensorFlow, XLA takes seconds to compile, and has no fast factorization for a CPU."""
+    if keras.backend.backend() != "tensorflow":
+        return bool(keras.backend.backend() == "jax")
+    return steps >= 2000 and not any(
+        isinstance(layer, GalerkinBranch | SPDBranch) for layer in model.branch.layers
     )
 
 
@@ -124,7 +134,11 @@ class _Trainer:
             batches.weights, model.interface.scale, data.layout.baseline, recipe.loss == "relative"
         )
         twin.compile(
-            recipe.optimizer_for(len(data)), loss, jit_compile=keras.backend.backend() != "torch"
+            recipe.optimizer_for(len(data)),
+            loss,
+            jit_compile=_worth_compiling(
+                twin, recipe.epochs_for(len(data)) * recipe.batches(len(data))
+            ),
         )
         for span in self._spans if isinstance(twin.optimizer, SOAP) else ():
             twin.optimizer.restrict(span.kernel, span.basis)

@@ -56,7 +56,9 @@ class Recipe:
             if name not in known:
                 raise TrainingError(unknown("training setting", name, known))
         changes = {name: value for name, value in changes.items() if value is not None}
-        return replace(self, **({"epochs": None} if "steps" in changes else {}) | changes)
+        if "steps" in changes:
+            changes.setdefault("epochs", None)
+        return replace(self, **changes)
 
     def batches(self, samples: int) -> int:
         return math.ceil(samples / self.batch_size)

@@ -56,7 +56,8 @@ def test_a_different_run_is_replaced_only_when_asked(varmion, tmp_path, capsys):
 
 
 def test_a_run_file_saved_on_windows(varmion, tmp_path):
-    text = 'Data = "run/data"\nModel = "DeepONet"\n[Options]\nLatent = 5\n[Training]\nEpochs = 2\nOptimizer = "Adam"\n'
+    text = 'Data = "run/data"\nModel = "DeepONet"\n[Options]\nLatent = 5\n'
+    text += '[Training]\nEpochs = 2\nOptimizer = "Adam"\n'
     (tmp_path / "plan.toml").write_text(text, encoding="utf-16", newline="\r\n")
     varmion("train plan.toml --out other")
     metrics = json.loads((tmp_path / "other" / "metrics.json").read_text())

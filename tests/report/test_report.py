@@ -44,7 +44,8 @@ def test_the_page_is_self_contained_and_names_stay_text(page):
 def test_a_browser_shows_its_three_figures(page, tmp_path):
     probed = tmp_path / "probed.html"
     probed.write_text(page.read_text() + PROBE)
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync dump-dom"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         BROWSER,
