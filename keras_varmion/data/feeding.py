@@ -3,12 +3,14 @@
 import contextlib
 import importlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from keras_varmion.data.batches import Batches, Reads
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import DataError, whole_number
+
+Chunks = Iterator[dict[str, Any]]
 
 
 def pipeline(
@@ -29,20 +31,39 @@ def pipeline(
         device: where batches are prefetched to. By default the first GPU, under TensorFlow.
     """
     batch_size = whole_number("batch_size", batch_size, 1, DataError)
+    batches = Batches(data, model, nodes, seed)
     epochs = itertools.count() if shuffle else itertools.repeat(None)
-    return feed(Batches(data, model, nodes, seed), batch_size, lambda: next(epochs), device)
+    tf, gpu = _tensorflow()
+    dataset = _arranged(tf, batches, batch_size, lambda: batches.epoch(next(epochs)))
+    dataset = dataset.apply(tf.data.experimental.assert_cardinality(-(-len(data) // batch_size)))
+    return _prefetched(tf, dataset, device or gpu)
 
 
-def feed(
-    batches: Batches,
-    batch_size: int,
-    epoch: Callable[[], int | None],
-    device: str | None = None,
-    weighted: bool = False,
-) -> Any:
-    """Batches in the order of `epoch()`. If `weighted`, a sample's weights join its target."""
+def endless(batches: Batches, batch_size: int, first: int | None) -> Any:
+    """One epoch after another from the number `first`; for None, all in the samples' own order.
+
+    A sample's own quadrature weights, if it has any, are the last component of its target.
+    """
     tf, gpu = _tensorflow()
 
+    def chunks(number: Any) -> Chunks:
+        return batches.epoch(None if first is None else first + int(number))
+
+    def epoch(number: Any) -> Any:
+        return _arranged(tf, batches, batch_size, chunks, (number,), weighted=True)
+
+    # `repeat` only tells Keras that there is no end.
+    return _prefetched(tf, tf.data.Dataset.counter().flat_map(epoch).repeat(), gpu)
+
+
+def _arranged(
+    tf: Any,
+    batches: Batches,
+    batch_size: int,
+    chunks: Callable[..., Chunks],
+    args: Any = None,
+    weighted: bool = False,
+) -> Any:
     def arrange(batch: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         inputs = {
             key.removeprefix("input/"): v for key, v in batch.items() if key.startswith("input/")
@@ -60,15 +81,12 @@ def feed(
     signature = {
         k: tf.TensorSpec((None, *v.shape[1:]), tf.float32) for k, v in batches.example.items()
     }
-    with tf.device("CPU:0"):
-        dataset = tf.data.Dataset.from_generator(
-            lambda: batches.epoch(epoch()), output_signature=signature
-        )
-        dataset = dataset.rebatch(batch_size).map(arrange)
-        dataset = dataset.apply(
-            tf.data.experimental.assert_cardinality(-(-len(batches) // batch_size))
-        )
-    if device := device or gpu:
+    dataset = tf.data.Dataset.from_generator(chunks, args=args, output_signature=signature)
+    return dataset.rebatch(batch_size).map(arrange)
+
+
+def _prefetched(tf: Any, dataset: Any, device: str | None) -> Any:
+    if device:
         return dataset.apply(tf.data.experimental.prefetch_to_device(device, 2))
     return dataset.prefetch(4)
 

@@ -32,8 +32,15 @@ class Learned:
         return ["latent", "sensors", "trunk", *list(inspect.signature(self.branch).parameters)[2:]]
 
     def __call__(
-        self, data: Dataset, latent: int | None, sensors: Any, trunk: str = "rbf", **options: Any
+        self,
+        data: Dataset,
+        latent: int | None,
+        sensors: Any,
+        trunk: str | None = None,
+        **options: Any,
     ) -> OperatorModel:
+        # Gaussians fit the kinks and corners of a real part badly; modes need a mesh between nodes.
+        trunk = trunk or ("rbf" if data.mesh is None else "pod")
         if trunk not in (known := [*_CONTINUOUS, "pod"]):
             raise ModelError(unknown("trunk", trunk, known))
         layout, latent = data.layout, latent or self.latent

@@ -216,8 +216,8 @@ class OperatorModel(keras.Model):
     def _run(self, batch: Mapping[str, Array], first: int) -> Array:
         try:
             return np.asarray(self.predict_on_batch(batch))
-        except Exception as error:  # each backend reports a failed factorization in its own way
-            if "cholesky" not in str(error).lower():
+        except Exception as error:
+            if not is_failed_solve(error):
                 raise
             count = len(next(iter(batch.values())))
             if count == 1:
@@ -235,6 +235,11 @@ class OperatorModel(keras.Model):
         if not good.all():
             raise _failure(first + int(good.argmin()))
         return u
+
+
+def is_failed_solve(error: Exception) -> bool:
+    """TensorFlow and PyTorch raise their own errors for a failed factorization; JAX gives NaN."""
+    return "cholesky" in str(error).lower()
 
 
 def _failure(sample: int) -> SolveError:

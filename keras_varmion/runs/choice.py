@@ -25,6 +25,13 @@ def recommend(layout: Layout) -> Choice:
     if not layout.shared_points:
         reason = "each sample has its own points, which takes a trunk of the coordinates"
         return Choice("varmion" if loads else "deeponet", reason)
-    if len(loads) == len(layout.inputs):
-        return Choice("varmion", "every input is a load, so the map is linear", {"trunk": "pod"})
-    return Choice("spd", "there is no equation, and some inputs are coefficients of the operator")
+    fields = [name for name, source in layout.inputs.items() if source.is_field and not source.load]
+    if fields and not layout.components and (loads or len(layout.inputs) == 1):
+        return Choice(
+            "spd", f"there is no equation, and {fields[0]} is a coefficient field of the operator"
+        )
+    if loads:
+        return Choice(
+            "varmion", "there is no equation, and u is linear in the loads", {"trunk": "pod"}
+        )
+    return Choice("varmion_c_pod", "there is no equation, and no input is marked as a load")

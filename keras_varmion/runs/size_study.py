@@ -15,7 +15,7 @@ MODELS = ("deeponet_heat3", "mionet_heat3", "varmion_heat3")
 SIZES = (1000, 2000, 4000, 6000)
 # Each set's sizes. "mirrored" is ours: the smallest ordered sets, with their mirror images.
 ORDERS = {"randomized": SIZES, "ordered": SIZES, "mirrored": SIZES[:2]}
-STEPS = 2000  # for every model and size
+STEPS = 1500  # for every model and size
 
 # Patel et al. (2024): the mean and deviation in percent, for each size, of each of MODELS.
 PUBLISHED = {

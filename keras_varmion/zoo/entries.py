@@ -62,6 +62,10 @@ def _adr() -> dict[str, Array]:
     return {"f": _grid(12, 12), "eta": _grid(12, 2), "g": _grid(2, 16)}
 
 
+def _rbf(latent: int) -> dict[str, Any]:
+    return {"trunk": "rbf", "latent": latent}
+
+
 _RELU = {"trunk": "mlp", "latent": 64}
 _WIDE = ((16, 4, 1), (32, 4, 1), (16, 2, 2), (1, 2, 2))
 _NARROW = ((8, 4, 1), (16, 4, 1), (8, 2, 2), (1, 2, 2))
@@ -84,29 +88,29 @@ ENTRIES = {entry.name: entry for entry in (
     Entry("varmion_heat2_relu", "heat2", "varmion", _heat2,
           {**_RELU, "stages": _NARROW}, (1.05, 0.42)),
     Entry("deeponet_heat2", "heat2", "deeponet", _heat2,
-          {"latent": 64, "hidden": (55, 55)}, (1.39, 0.60)),
+          {**_rbf(64), "hidden": (55, 55)}, (1.39, 0.60)),
     Entry("varmion_heat2", "heat2", "varmion", _heat2,
-          {"latent": 64, "stages": _WIDE}, (0.64, 0.35)),
+          {**_rbf(64), "stages": _WIDE}, (0.64, 0.35)),
     Entry("mionet_heat2", "heat2", "mionet", _heat2,
-          {"latent": 64, "hidden": (64,)}, (1.66, 0.78)),
+          {**_rbf(64), "hidden": (64,)}, (1.66, 0.78)),
     Entry("deeponet_heat3", "heat3", "deeponet", _heat3,
-          {"latent": 72, "hidden": (55, 55)}, (5.99, 4.24)),
+          {**_rbf(72), "hidden": (55, 55)}, (5.99, 4.24)),
     Entry("varmion_heat3", "heat3", "varmion", _heat3,
-          {"latent": 72, "stages": _WIDE}, (2.06, 0.90)),
+          {**_rbf(72), "stages": _WIDE}, (2.06, 0.90)),
     Entry("mionet_heat3", "heat3", "mionet", _heat3,
-          {"latent": 72, "hidden": ()}, (82.89, 34.19)),  # published for 6,000 samples
+          {**_rbf(72), "hidden": ()}, (82.89, 34.19)),  # published for 6,000 samples
     Entry("deeponet_eikonal_130", "eikonal", "deeponet", _eikonal,
-          {"latent": 100, "hidden": (130,)}, (5.78, 1.50), _LONG, _FIFTH),
+          {**_rbf(100), "hidden": (130,)}, (5.78, 1.50), _LONG, _FIFTH),
     Entry("deeponet_eikonal_200", "eikonal", "deeponet", _eikonal,
-          {"latent": 100, "hidden": (200,)}, (4.79, 1.46), _LONG, _FIFTH),
+          {**_rbf(100), "hidden": (200,)}, (4.79, 1.46), _LONG, _FIFTH),
     Entry("deeponet_eikonal_deep", "eikonal", "deeponet", _eikonal,
-          {"latent": 100, "hidden": (512, 256, 128, 100)}, (2.35, 0.36), _LONG, _FIFTH),
+          {**_rbf(100), "hidden": (512, 256, 128, 100)}, (2.35, 0.36), _LONG, _FIFTH),
     Entry("varmion_eikonal", "eikonal", "varmion_nonlinear", _eikonal,
-          {"latent": 100, "hidden": (100, 100, 100)}, (2.44, 0.41), _LONG, _FIFTH),
+          {**_rbf(100), "hidden": (100, 100, 100)}, (2.44, 0.41), _LONG, _FIFTH),
     Entry("varmion_c_eikonal", "eikonal", "varmion_c", _eikonal,
-          {"latent": 100, "hidden": (100, 100, 100)}, (2.21, 0.43), _LONG, _FIFTH),
+          {**_rbf(100), "hidden": (100, 100, 100)}, (2.21, 0.43), _LONG, _FIFTH),
     Entry("varmion_c_adr", "adr", "varmion_c", _adr,
-          {"latent": 144, "hidden": (144, 144, 144), "activation": "gelu"}, recipe=_LONG),
+          {**_rbf(144), "hidden": (144, 144, 144), "activation": "gelu"}, recipe=_LONG),
     Entry("varmion_c_eikonal_pod", "eikonal", "varmion_c_pod", _eikonal,
           {"homogeneous": True}, split=_FIFTH, start_samples=400),
     Entry("spd_heat3_hard", "heat3_hard", "spd", _heat3,

@@ -51,7 +51,7 @@ def waves(points, count=96):
     """Two components of very different size, from two parameters."""
     a, b = np.random.default_rng(1).uniform(1, 2, (2, count, 1))
     x = points[..., 0] + 0.5 * points[..., -1]
-    u = np.stack([1e-6 * b * np.sin(x) / a, 50 * b * (1 + x * a)], axis=-1)
+    u = np.stack([1e-6 * b * np.sin(x) / a, 50 * b * (1 + x) / (1 + a)], axis=-1)
     return kv.Dataset.from_arrays({"a": a, "b": b}, u, points, loads=["b"], affine=False)
 
 

@@ -11,18 +11,20 @@ def test_with_an_equation(problem, expected):
 
 
 @pytest.mark.parametrize(
-    "loads, own_points, expected",
+    "inputs, loads, own_points, expected",
     [
-        (["f"], False, "spd"),
-        (["k", "f"], False, "varmion"),
-        (["f"], True, "varmion"),
-        ([], True, "deeponet"),
+        ("k", [], False, "spd"),
+        ("kf", ["f"], False, "spd"),
+        ("kf", [], False, "varmion_c_pod"),
+        ("kf", ["k", "f"], False, "varmion"),
+        ("kf", ["f"], True, "varmion"),
+        ("kf", [], True, "deeponet"),
     ],
 )
-def test_with_data_alone(loads, own_points, expected):
+def test_with_data_alone(inputs, loads, own_points, expected):
     random = np.random.default_rng(0).random
     points = random((4, 20, 2) if own_points else (20, 2))
     data = kv.Dataset.from_arrays(
-        {"k": random(4), "f": random(4)}, random((4, 20)), points, loads=loads
+        {name: random((4, 20)) for name in inputs}, random((4, 20)), points, loads=loads
     )
     assert kv.runs.recommend(data.layout).architecture == expected
