@@ -17,6 +17,8 @@ _OURS = ("keras_varmion.layers", "keras_varmion.models", "keras_varmion.training
 
 def prepare() -> None:
     os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
+    # TensorFlow logs errors for having no GPU, and warnings while a batch waits for a compilation.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     if "keras" in sys.modules:
         _register()
     else:

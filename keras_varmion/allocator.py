@@ -8,13 +8,18 @@ from functools import cache
 _SETTINGS = {-1: 256 << 20, -2: 64 << 20, -3: 128 << 20}  # trim threshold, top pad, mmap threshold
 
 
-@cache
 def keep_freed_memory() -> None:
     """Stop glibc from handing each step's scratch memory back to the kernel.
 
     Otherwise every step faults its pages in again, which can double its time on a CPU. The setting
     holds for the whole process, so any MALLOC_ variable in the environment turns it off.
     """
-    if platform.libc_ver()[0] == "glibc" and not any(n.startswith("MALLOC_") for n in os.environ):
+    if glibc := _glibc():
         for setting, value in _SETTINGS.items():
-            ctypes.CDLL(None).mallopt(setting, value)
+            glibc.mallopt(setting, value)
+
+
+@cache
+def _glibc() -> ctypes.CDLL | None:
+    wanted = not any(name.startswith("MALLOC_") for name in os.environ)
+    return ctypes.CDLL(None) if wanted and platform.libc_ver()[0] == "glibc" else None

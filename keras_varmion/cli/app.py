@@ -43,7 +43,6 @@ app.command(predict.predict)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     # TensorFlow announces oneDNN on every import, whatever the log level.
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):

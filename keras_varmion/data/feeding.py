@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from keras_varmion.allocator import keep_freed_memory
 from keras_varmion.data.batches import Batches, Reads
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import DataError, whole_number
@@ -78,10 +79,15 @@ def _arranged(
                 targets = tf.concat([targets, batch["weights"][..., None]], axis=-1)
         return inputs, targets
 
+    def generate(*given: Any) -> Chunks:
+        for chunk in chunks(*given):
+            keep_freed_memory()  # TensorFlow undoes it when it starts a generator
+            yield chunk
+
     signature = {
         k: tf.TensorSpec((None, *v.shape[1:]), tf.float32) for k, v in batches.example.items()
     }
-    dataset = tf.data.Dataset.from_generator(chunks, args=args, output_signature=signature)
+    dataset = tf.data.Dataset.from_generator(generate, args=args, output_signature=signature)
     return dataset.rebatch(batch_size).map(arrange)
 
 
