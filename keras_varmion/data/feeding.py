@@ -50,6 +50,7 @@ def endless(batches: Batches, batch_size: int, first: int | None) -> Any:
     def chunks(number: Any) -> Chunks:
         return batches.epoch(None if first is None else first + int(number))
 
+    @tf.autograph.experimental.do_not_convert
     def epoch(number: Any) -> Any:
         return _arranged(tf, batches, batch_size, chunks, (number,), weighted=True)
 
@@ -65,6 +66,7 @@ def _arranged(
     args: Any = None,
     weighted: bool = False,
 ) -> Any:
+    @tf.autograph.experimental.do_not_convert
     def arrange(batch: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         inputs = {
             key.removeprefix("input/"): v for key, v in batch.items() if key.startswith("input/")
