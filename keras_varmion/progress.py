@@ -20,16 +20,21 @@ def say(message: str) -> None:
 class Bar:
     def __init__(self, display: Progress, title: str, total: int, done: int, shown: bool) -> None:
         self._display, self._title, self._total = display, title, total
-        self._first = self._done = done
+        self._done = done
+        self._first: tuple[int, float] | None = None
         self._lines = shown and display.disable
-        self._began = self._last_line = time.monotonic()
+        self._last_line = time.monotonic()
         self._task = display.add_task(title, total=total, completed=done, status="")
 
     def advance(self, steps: int = 1, note: str = "") -> None:
         self._done += steps
         now = time.monotonic()
-        left = (now - self._began) * (self._total - self._done) / (self._done - self._first)
-        status = f"{timedelta(seconds=round(left))} left  {note}".strip()
+        if self._first is None:  # the first step includes compiling, or starting the workers
+            self._first, status = (self._done, now), note
+        else:
+            done, began = self._first
+            left = (now - began) * (self._total - self._done) / (self._done - done)
+            status = f"{timedelta(seconds=round(left))} left  {note}".strip()
         self._display.update(self._task, completed=self._done, status=status)
         if self._lines and now - self._last_line > _LINE_EVERY:
             self._last_line = now

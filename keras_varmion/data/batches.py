@@ -1,4 +1,4 @@
-"""Samples as a model reads them, in shuffled chunks that need not all fit in memory."""
+"""Samples as a model reads them, in shuffled batches that need not all fit in memory."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
@@ -12,7 +12,9 @@ from keras_varmion.fem.scattered import interpolation
 
 _BUFFER_BYTES = 96_000_000
 _BLOCKS_PER_BUFFER = 32
-_CHUNK_BYTES = 4_000_000
+_CHUNK_BYTES = 16_000_000
+
+Batch = tuple[dict[str, Array], Array]  # what a model takes, and the solutions
 
 
 class Reads(Protocol):
@@ -57,51 +59,63 @@ class Batches:
     """A data set's readings and targets for one model.
 
     Samples that fit a buffer are read once. More are read again each epoch, in blocks taken in
-    random order and shuffled together.
+    random order and shuffled together. With `weighted`, a sample's own weights, if it has
+    any, are the last component of its target.
 
     Attributes:
         nodes: the model's points that the targets are at, or None for all of them.
         weights: the targets' quadrature weights, if the samples share their points.
     """
 
-    def __init__(self, data: Dataset, model: Reads, nodes: Any = None, seed: int = 0) -> None:
+    def __init__(
+        self, data: Dataset, model: Reads, nodes: Any = None, seed: int = 0, weighted: bool = False
+    ) -> None:
         require_read(data, model)
         self._data, self._seed, self._sense = data, seed, data.sensing(model.sensors)
         self.nodes: Array | None = None
         self.weights: Array | None = None
-        self._resample = None
+        self._resample, self._weighted = None, weighted
         if data.layout.shared_points:
             self._choose_nodes(model.points, nodes)
         elif nodes is not None:
             raise DataError("Output nodes can be chosen only where all samples share their points.")
-        self.example = self._read(np.arange(1))
-        sample_bytes = sum(values.nbytes for values in self.example.values())
+        self._first = self._read(np.arange(1))
+        sample_bytes = sum(values.nbytes for values in self._first.values())
         self._buffer = max(1, _BUFFER_BYTES // sample_bytes)
-        self._chunk = max(1, _CHUNK_BYTES // sample_bytes)
         self._held = self._read(np.arange(len(data))) if len(data) <= self._buffer else None
 
     def __len__(self) -> int:
         return len(self._data)
 
-    def epoch(self, number: int | None) -> Iterator[dict[str, Array]]:
-        """Every sample once, in the order of epoch `number`, or in their own order for None.
+    @property
+    def example(self) -> Batch:
+        return self._batch(self._first, np.arange(1))
 
-        A chunk holds "input/NAME" and "solutions"; and "points" and "weights" if each sample has
-        its own.
-        """
+    def epoch(self, number: int | None, size: int) -> Iterator[Batch]:
+        """Every sample once, in the order of epoch `number`, or in their own order for None."""
         generator = np.random.default_rng((self._seed, number or 0))
         shuffled = np.arange if number is None else generator.permutation
         block = max(1, self._buffer // _BLOCKS_PER_BUFFER)
         blocks = np.split(np.arange(len(self)), np.arange(block, len(self), block))
         order = np.concatenate([blocks[i] for i in shuffled(len(blocks))])
-        for start in range(0, len(self), self._buffer):
-            buffer = self._held or self._read(np.sort(order[start : start + self._buffer]))
+        step = len(self) if self._held else max(1, self._buffer // size) * size
+        for start in range(0, len(self), step):
+            buffer = self._held or self._read(np.sort(order[start : start + step]))
             rows = shuffled(len(buffer["solutions"]))
-            for first in range(0, len(rows), self._chunk):
-                yield {
-                    key: values[rows[first : first + self._chunk]] for key, values in buffer.items()
-                }
+            for first in range(0, len(rows), size):
+                yield self._batch(buffer, rows[first : first + size])
             del buffer
+
+    def _batch(self, buffer: Mapping[str, Array], rows: Array) -> Batch:
+        inputs = {
+            k.removeprefix("input/"): v[rows] for k, v in buffer.items() if k.startswith("input/")
+        }
+        targets = buffer["solutions"][rows]
+        if self.nodes is not None:
+            inputs["nodes"] = self.nodes.astype(np.int32)
+        if self._weighted and "weights" in buffer:
+            targets = np.dstack([targets, buffer["weights"][rows]])
+        return inputs, targets
 
     def _choose_nodes(self, points: Array, nodes: Any) -> None:
         layout = self._data.layout
@@ -125,7 +139,7 @@ class Batches:
 
     def _read(self, samples: Array) -> dict[str, Array]:
         whole: dict[str, Array] = {}
-        size = max(1, 4 * _CHUNK_BYTES // self._data.layout.sample_bytes)
+        size = max(1, _CHUNK_BYTES // self._data.layout.sample_bytes)
         for start in range(0, len(samples), size):
             for key, values in self._columns(self._data[samples[start : start + size]]).items():
                 if key not in whole:
@@ -140,5 +154,8 @@ class Batches:
             targets = np.stack([self._resample @ solution for solution in targets])
         columns["solutions"] = targets if self.nodes is None else targets[:, self.nodes]
         if not part.layout.shared_points:
-            columns |= {"points": np.asarray(part.points), "weights": np.asarray(part.weights)}
+            columns |= {
+                "input/points": np.asarray(part.points),
+                "weights": np.asarray(part.weights),
+            }
         return columns

@@ -48,14 +48,14 @@ def varmion_nonlinear(
     signals: Signals, units: int, hidden: Sequence[int] = (100, 100, 100), activation: str = "relu"
 ) -> Tensor:
     """β = 𝒩(Z)."""
-    return _network(signals, signals.load_vector(units), hidden, activation)
+    return _network(signals, signals.load_vector(units, positive=True), hidden, activation)
 
 
 def varmion_c(
     signals: Signals, units: int, hidden: Sequence[int] = (100, 100, 100), activation: str = "relu"
 ) -> Tensor:
     """β = Z ⊙ 𝒩(Z): zero loads give exactly zero."""
-    load = signals.load_vector(units)
+    load = signals.load_vector(units, positive=True)
     return Hadamard()([load, _network(signals, load, hidden, activation)])
 
 

@@ -10,6 +10,7 @@ from keras_varmion.data.dataset import Dataset
 from keras_varmion.layers import ConstantLoad, LinearBranch, Rescale, Sum
 from keras_varmion.layers.base import Tensor
 
+_VARIATION = 0.4  # of a random start, beside a load's mean
 _STATISTICS = 2000  # samples that the scaling is taken from
 
 
@@ -75,9 +76,20 @@ class Signals:
     def scaled_load(self, name: str) -> Tensor:
         return self.load_scaling(name)(self.inputs[name])
 
-    def load_vector(self, units: int) -> Tensor:
-        """Z = Σ A F̂ over the loads, and a learned constant if there is a fixed load."""
-        terms = [LinearBranch(units)(self.scaled_load(name)) for name in self.loads]
+    def load_vector(self, units: int, positive: bool = False) -> Tensor:
+        """Z = Σ A F̂ over the loads, and a learned constant if there is a fixed load.
+
+        With `positive`, Z starts near one wherever a load's mean outweighs its variation: an entry
+        that crosses zero is lost to a ReLU, and forces a product with it to zero.
+        """
+        terms = []
+        for name in self.loads:
+            layer, values = LinearBranch(units), self.values(name, self.constant)
+            terms.append(layer(self.scaled_load(name)))
+            mean = values.mean(axis=0)[:, None]
+            if positive and (mean**2).mean() > values.var(axis=0).mean():
+                kernel, carrier = _VARIATION * layer.kernel.numpy(), mean / (mean**2).sum()
+                layer.kernel.assign(kernel + carrier * (1 - mean.T @ kernel))
         if self.constant:
             terms.append(ConstantLoad(units)(next(iter(self.inputs.values()))))
         return Sum()(terms)

@@ -26,6 +26,8 @@ class Recipe:
         loss: the mean "relative" L² error of the rise above the baseline, or the "squared" error.
         nodes: at most this many output nodes enter the loss.
         freeze_after: the fraction of the epochs after which batch normalisation's statistics stay.
+        tempered: SOAP takes shorter steps along the readings' largest directions. That helps where
+            a smooth field has many sensors.
     """
 
     epochs: int | None = None
@@ -36,6 +38,7 @@ class Recipe:
     loss: str = "relative"
     nodes: int = 4096
     freeze_after: float = 0.1
+    tempered: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("steps", 0), ("batch_size", 1), ("nodes", 1)):

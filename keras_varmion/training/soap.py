@@ -40,10 +40,10 @@ class SOAP(keras.optimizers.Optimizer):
         self._subspaces: dict[Any, Any] = {}
 
     def restrict(self, kernel: Any, basis: Any) -> None:
-        """Update `kernel` (k, n) within the span of an orthonormal `basis` (k, r) only.
+        """Update `kernel` (k, n) by multiples of the columns of `basis` (k, r) only.
 
-        If its gradients lie there anyway, this saves work and changes nothing else. Call it before
-        the optimizer is built. It is not saved with the optimizer.
+        If they are orthonormal and span its gradients, this only saves work. Call it before the
+        optimizer is built. It is not saved with the optimizer.
         """
         self._subspaces[self._var_key(kernel)] = np.ascontiguousarray(basis, kernel.dtype)
 

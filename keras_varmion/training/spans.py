@@ -26,6 +26,12 @@ _WIDEST = 2048
 class Span:
     kernel: Any  # (k, units)
     basis: Array  # (k, r), orthonormal
+    sizes: Array  # (r,) the readings' RMS along each direction
+
+    @property
+    def tempered(self) -> Array:
+        """The basis, shortened so that a step along no direction moves the output more than it."""
+        return np.asarray(self.basis / np.maximum(self.sizes, 1))
 
     def clear_outside(self) -> None:
         self.kernel.assign(self.basis @ (self.basis.T @ self.kernel.numpy()))
@@ -44,8 +50,8 @@ def spans(model: OperatorModel, batches: Batches) -> list[Span]:
         return []
     scaled = keras.Model(model.branch.inputs, {str(i): tensor for i, tensor in enumerate(tensors)})
     grams = [np.zeros((kernel.shape[0],) * 2) for kernel in kernels]
-    for chunk in batches.epoch(None):
-        outputs = scaled([chunk[f"input/{name}"] for name in model.sensors])
+    for readings, _ in batches.epoch(None, 1024):
+        outputs = scaled([readings[name] for name in model.sensors])
         for i, gram in enumerate(grams):
             values = keras.ops.convert_to_numpy(outputs[str(i)]).astype(float)
             gram += values.T @ values
@@ -53,7 +59,9 @@ def spans(model: OperatorModel, batches: Batches) -> list[Span]:
     for kernel, (sizes, vectors) in zip(kernels, map(np.linalg.eigh, grams), strict=True):
         seen = sizes >= _ROUNDING * sizes[-1]
         if not seen.all():
-            found.append(Span(kernel, vectors[:, seen][:, ::-1]))
+            found.append(
+                Span(kernel, vectors[:, seen][:, ::-1], np.sqrt(sizes[seen][::-1] / len(batches)))
+            )
     return found
 
 

@@ -2,15 +2,15 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import keras
 import numpy as np
 
-from keras_varmion.data.batches import Batches
+from keras_varmion.data.batches import Batch, Batches
 from keras_varmion.data.dataset import Dataset
-from keras_varmion.data.feeding import endless
+from keras_varmion.data.feeding import feed
 from keras_varmion.layers import GalerkinBranch, MatrixBranch, SPDBranch
 from keras_varmion.models import OperatorModel
 from keras_varmion.models.operator import is_failed_solve
@@ -39,20 +39,21 @@ class Trainer:
         self._recipe, self._epochs = recipe, recipe.epochs_for(len(data))
         self._twin = twin = placed(model, data, fresh=True)
         many = data.layout.shared_points and len(twin.points) > recipe.nodes
-        self._batches = batches = Batches(data, twin, recipe.nodes if many else None, seed)
+        self._batches = batches = Batches(
+            data, twin, recipe.nodes if many else None, seed, weighted=True
+        )
         # A model that was trained before knows things that this data may not show.
         self._spans = [] if model.interface.ranges else spans(twin, batches)
-        self._held_out = len(validation or ())
-        if validation:
-            checks = Batches(validation, twin, batches.nodes)
-            self._validation = iter(endless(checks, _VALIDATION_BATCH, None))
+        self._held_out = (
+            Batches(validation, twin, batches.nodes, weighted=True) if validation else None
+        )
         relative = recipe.loss == "relative"
         self._loss = L2Loss(batches.weights, model.interface.scale, data.layout.baseline, relative)
         twin.compile(
             recipe.optimizer_for(len(data)), self._loss, jit_compile=self._worth_compiling()
         )
         for span in self._spans if isinstance(twin.optimizer, SOAP) else ():
-            twin.optimizer.restrict(span.kernel, span.basis)
+            twin.optimizer.restrict(span.kernel, span.tempered if recipe.tempered else span.basis)
         twin.optimizer.build(twin.trainable_variables)
 
     def started(self, identity: str) -> Checkpoint:
@@ -99,11 +100,16 @@ class Trainer:
             self._twin.stop_training = history.diverged
             after_epoch(note)
 
+        def batches() -> Iterator[Batch]:
+            for number in range(first, until):
+                yield from self._batches.epoch(number, self._recipe.batch_size)
+
+        steps = self._recipe.batches(len(self._batches))
         try:
             self._twin.fit(
-                endless(self._batches, self._recipe.batch_size, first),
+                feed(batches, self._batches.example, steps * (until - first)),
                 epochs=until - first,
-                steps_per_epoch=self._recipe.batches(len(self._batches)),
+                steps_per_epoch=steps,
                 callbacks=[keras.callbacks.LambdaCallback(on_epoch_end=end_epoch)],
                 shuffle=False,
                 verbose=0,
@@ -131,9 +137,9 @@ class Trainer:
         return f"loss {loss:.3g}, validation {score:.3g}"
 
     def _validate(self) -> float:
+        assert self._held_out is not None
         total = 0.0
-        for _ in range(0, self._held_out, _VALIDATION_BATCH):
-            inputs, truth = keras.tree.map_structure(np.asarray, next(self._validation))
+        for inputs, truth in self._held_out.epoch(None, _VALIDATION_BATCH):
             try:
                 pair = map(
                     keras.ops.convert_to_tensor, (truth, self._twin.predict_on_batch(inputs))
@@ -143,7 +149,7 @@ class Trainer:
                 if not is_failed_solve(error):
                     raise
                 total = math.nan
-        return total / self._held_out
+        return total / len(self._held_out)
 
     def _worth_compiling(self) -> bool:
         """Under TensorFlow, XLA takes seconds to compile, and factorizes slowly on a CPU."""
