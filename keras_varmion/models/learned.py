@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,11 @@ from keras_varmion.models.operator import OperatorModel
 from keras_varmion.models.sensors import SENSORS, place
 from keras_varmion.models.signals import Signals, output_scaling
 
-_CONTINUOUS = {"rbf": trunks.rbf, "mlp": trunks.mlp}
+_CONTINUOUS: dict[str, Callable[..., Any]] = {
+    "rbf": trunks.rbf,
+    "narrow_rbf": partial(trunks.rbf, overlap=1.3),
+    "mlp": trunks.mlp,
+}
 
 
 @dataclass(frozen=True)

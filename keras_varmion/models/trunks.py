@@ -13,11 +13,11 @@ from keras_varmion.models.modes import Modes, solution_modes
 from keras_varmion.models.placement import unit_box
 from keras_varmion.models.sensors import spacing, spread
 
-# A Gaussian's first width, in spacings of the centres. Narrow ones fit smooth fields badly.
+# A Gaussian's first width, in spacings of the centres. Smooth fields need wide ones.
 _OVERLAP = 2.3
 
 
-def rbf(layout: Layout, units: int) -> RBFTrunk:
+def rbf(layout: Layout, units: int, overlap: float = _OVERLAP) -> RBFTrunk:
     """Centres on a grid if the domain is a square or a cube, else spread over its points."""
     corner, size = unit_box(layout)
     points = (layout.points - corner) / size
@@ -28,9 +28,9 @@ def rbf(layout: Layout, units: int) -> RBFTrunk:
         or units > len(points)
         or units == 1
     ):
-        return RBFTrunk(units, _OVERLAP / max(units ** (1 / dimension) - 1, 1))
+        return RBFTrunk(units, overlap / max(units ** (1 / dimension) - 1, 1))
     centres = points[spread(points, units)]
-    return RBFTrunk(units, _OVERLAP * np.median(spacing(centres)), centres)
+    return RBFTrunk(units, overlap * np.median(spacing(centres)), centres)
 
 
 def mlp(layout: Layout, units: int) -> MLPTrunk:

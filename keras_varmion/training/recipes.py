@@ -14,7 +14,7 @@ from keras_varmion.training.soap import SOAP
 OPTIMIZERS = ("soap", "adam")
 LOSSES = ("relative", "squared")
 _WARM_UP = 100  # steps
-_MOST_EPOCHS = 500
+_MOST_EPOCHS = 150
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Recipe:
     """The learning rate warms up, then falls linearly to zero. The gradient's norm is clipped at 1.
 
     Attributes:
-        epochs: passes over the data; by default as many as make `steps` batches, up to 500.
+        epochs: passes over the data; by default as many as make `steps` batches, up to 150.
         loss: the mean "relative" L² error of the rise above the baseline, or the "squared" error.
         nodes: at most this many output nodes enter the loss.
         freeze_after: the fraction of the epochs after which batch normalisation's statistics stay.
-        tempered: SOAP takes shorter steps along the readings' largest directions. That helps where
-            a smooth field has many sensors.
+        conditioned: in a model's first training, its hidden units start standardized, and SOAP
+            takes shorter steps along the readings' largest directions.
     """
 
     epochs: int | None = None
@@ -38,7 +38,7 @@ class Recipe:
     loss: str = "relative"
     nodes: int = 4096
     freeze_after: float = 0.1
-    tempered: bool = False
+    conditioned: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("steps", 0), ("batch_size", 1), ("nodes", 1)):

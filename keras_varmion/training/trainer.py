@@ -15,6 +15,7 @@ from keras_varmion.layers import GalerkinBranch, MatrixBranch, SPDBranch
 from keras_varmion.models import OperatorModel
 from keras_varmion.models.operator import is_failed_solve
 from keras_varmion.training.checkpoints import Checkpoint, History
+from keras_varmion.training.conditioning import standardize_hidden_units
 from keras_varmion.training.evaluation import placed
 from keras_varmion.training.losses import L2Loss
 from keras_varmion.training.recipes import Recipe
@@ -44,6 +45,8 @@ class Trainer:
         )
         # A model that was trained before knows things that this data may not show.
         self._spans = [] if model.interface.ranges else spans(twin, batches)
+        if recipe.conditioned and not model.interface.ranges:
+            standardize_hidden_units(twin, batches)
         self._held_out = (
             Batches(validation, twin, batches.nodes, weighted=True) if validation else None
         )
@@ -53,7 +56,9 @@ class Trainer:
             recipe.optimizer_for(len(data)), self._loss, jit_compile=self._worth_compiling()
         )
         for span in self._spans if isinstance(twin.optimizer, SOAP) else ():
-            twin.optimizer.restrict(span.kernel, span.tempered if recipe.tempered else span.basis)
+            twin.optimizer.restrict(
+                span.kernel, span.tempered if recipe.conditioned else span.basis
+            )
         twin.optimizer.build(twin.trainable_variables)
 
     def started(self, identity: str) -> Checkpoint:

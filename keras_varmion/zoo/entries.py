@@ -75,7 +75,8 @@ _UNGRIDDED = {
     "stages": ((16, 2, 2), (16, 2, 2), (8, 2, 2), (1, 2, 2)),
 }
 _FIFTH = (0.7, 0.1, 0.2)
-_LONG = {"steps": 10_000, "batch_size": 128}
+_NARROW_RBF = {"trunk": "narrow_rbf", "latent": 100}
+_EIKONAL = {"steps": 6000, "batch_size": 128, "learning_rate": 2e-2, "conditioned": True}
 
 # fmt: off
 ENTRIES = {entry.name: entry for entry in (
@@ -100,17 +101,18 @@ ENTRIES = {entry.name: entry for entry in (
     Entry("mionet_heat3", "heat3", "mionet", _heat3,
           {**_rbf(72), "hidden": ()}, (82.89, 34.19)),  # published for 6,000 samples
     Entry("deeponet_eikonal_130", "eikonal", "deeponet", _eikonal,
-          {**_rbf(100), "hidden": (130,)}, (5.78, 1.50), _LONG, _FIFTH),
+          {**_NARROW_RBF, "hidden": (130,)}, (5.78, 1.50), _EIKONAL, _FIFTH),
     Entry("deeponet_eikonal_200", "eikonal", "deeponet", _eikonal,
-          {**_rbf(100), "hidden": (200,)}, (4.79, 1.46), _LONG, _FIFTH),
+          {**_NARROW_RBF, "hidden": (200,)}, (4.79, 1.46), _EIKONAL, _FIFTH),
     Entry("deeponet_eikonal_deep", "eikonal", "deeponet", _eikonal,
-          {**_rbf(100), "hidden": (512, 256, 128, 100)}, (2.35, 0.36), _LONG, _FIFTH),
+          {**_NARROW_RBF, "hidden": (512, 256, 128, 100)}, (2.35, 0.36), _EIKONAL, _FIFTH),
     Entry("varmion_eikonal", "eikonal", "varmion_nonlinear", _eikonal,
-          {**_rbf(100), "hidden": (100, 100, 100)}, (2.44, 0.41), _LONG, _FIFTH),
+          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.44, 0.41), _EIKONAL, _FIFTH),
     Entry("varmion_c_eikonal", "eikonal", "varmion_c", _eikonal,
-          {**_rbf(100), "hidden": (100, 100, 100)}, (2.21, 0.43), _LONG, _FIFTH),
+          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.21, 0.43), _EIKONAL, _FIFTH),
     Entry("varmion_c_adr", "adr", "varmion_c", _adr,
-          {**_rbf(144), "hidden": (144, 144, 144), "activation": "gelu"}, recipe=_LONG),
+          {**_rbf(144), "hidden": (144, 144, 144), "activation": "gelu"},
+          recipe={"steps": 4000, "batch_size": 128}),
     Entry("varmion_c_eikonal_pod", "eikonal", "varmion_c_pod", _eikonal,
           {"homogeneous": True}, split=_FIFTH, start_samples=400),
     Entry("spd_heat3_hard", "heat3_hard", "spd", _heat3,

@@ -31,7 +31,7 @@ def test_sensors_lie_where_each_field_acts(part, holed):
 @pytest.mark.parametrize("architecture", FROM_DATA)
 def test_each_architecture_learns_a_part_in_real_units(architecture, part):
     model = kv.models.build(architecture, part[0], latent=21)
-    kv.train(model, part[0], steps=240, batch_size=16, verbose=False)
+    kv.train(model, part[0], steps=120, batch_size=16, verbose=False)
     result = kv.evaluate(model, part[1])
     assert result.rise_errors.mean() < 0.5 * result.mean_field_errors.mean()
 
@@ -88,7 +88,7 @@ def test_modes_are_those_of_the_weighted_svd():
     [
         ("varmoin", {}, "Did you mean 'varmion'"),
         ("deeponet", {"hiden": (3,)}, "Did you mean 'hidden'"),
-        ("deeponet", {"trunk": "fourier"}, "rbf, mlp, pod"),
+        ("deeponet", {"trunk": "fourier"}, "rbf, narrow_rbf, mlp, pod"),
         ("deeponet", {"hidden": 3}, "Cannot build deeponet"),
         ("varmion", {"latent": 0}, "latent must be a whole number"),
         ("spd", {"sensors": {"k": 4}}, "Unknown input 'k'"),

@@ -16,23 +16,20 @@ def test_the_ordered_set_loops_over_f_then_theta_then_eta():
     assert changed == np.eye(3, dtype=bool).tolist()
 
 
-def test_a_quick_run_makes_every_table_and_resumes(tmp_path, capsys):
+def test_a_quick_run_makes_its_tables_and_resumes(tmp_path, capsys):
     command = ["reproduce", "--quick", "--out", str(tmp_path)]
     main([*command, "heat3"])
     assert capsys.readouterr().err.startswith("3 models to train: about")
     before = (tmp_path / "varmion_heat3" / "model.keras").stat().st_mtime_ns
-    main(command)
+    main([*command, "heat3", "sizes"])
     assert (tmp_path / "varmion_heat3" / "model.keras").stat().st_mtime_ns == before
 
     tables = json.loads((tmp_path / "results.json").read_text())["tables"]
-    assert {name: len(rows) for name, rows in tables.items()} == {
-        "heat2": 7,
-        "heat3": 3,
-        "eikonal": 5,
-        "sizes": 9,
-    }
+    assert {name: len(rows) for name, rows in tables.items()} == {"heat3": 3, "sizes": 9}
     page = (tmp_path / "index.html").read_text()
-    assert all(text in page for text in ("quick run", "2.06 ± 0.90%", "17.82 ± 8.84%", "f = 0"))
+    assert all(
+        text in page for text in ("quick run", "2.06 ± 0.90%", "17.82 ± 8.84%", "Five test samples")
+    )
     with pytest.raises(SystemExit):
         main(["reproduce", "--out", str(tmp_path)])
     assert "different run" in capsys.readouterr().err

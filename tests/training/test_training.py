@@ -14,8 +14,8 @@ def small(data, architecture="deeponet"):
 @pytest.mark.every_backend
 def test_an_interrupted_run_resumes_to_the_same_weights(slab_data, tmp_path, monkeypatch):
     train, validation, test = slab_data
-    settings = {"epochs": 4, "batch_size": 16, "verbose": False}
-    whole = small(train, "varmion")
+    settings = {"epochs": 4, "batch_size": 24, "conditioned": True, "verbose": False}
+    whole = small(train)
     before = kv.evaluate(whole, test).mean
     history = kv.train(whole, train, validation, **settings)
     assert kv.evaluate(whole, test).mean < 0.5 * before
@@ -31,10 +31,10 @@ def test_an_interrupted_run_resumes_to_the_same_weights(slab_data, tmp_path, mon
     monkeypatch.setattr(Checkpoint, "save", interrupted)
     path = tmp_path / "state.npz"
     with pytest.raises(KeyboardInterrupt):
-        kv.train(small(train, "varmion"), train, validation, checkpoint=path, **settings)
-    resumed = kv.train(small(train, "varmion"), train, validation, checkpoint=path, **settings)
+        kv.train(small(train), train, validation, checkpoint=path, **settings)
+    resumed = kv.train(small(train), train, validation, checkpoint=path, **settings)
     assert saved == [1, 2, 3, 4]
-    assert_allclose(resumed.val_loss, history.val_loss, rtol=0.02)
+    assert_allclose(resumed.val_loss, history.val_loss, rtol=1e-3)
     with pytest.raises(FileError, match="another model, data set or recipe"):
         kv.train(whole, train[:200], validation, checkpoint=path, **settings)
 
@@ -77,10 +77,12 @@ def test_plain_keras_learns_too(slab_data, nodes):
     assert losses[-1] < 0.3 * losses[0]
 
 
+@pytest.mark.every_backend
 def test_loads_that_training_never_showed_give_no_response(slab):
     data = kv.data.combine(slab, {"theta": range(32), "f": range(32), "eta": [0, 1] * 16})
     model = small(data, "varmion")
-    kv.train(model, data, epochs=1, verbose=False)
+    kv.train(model, data, epochs=2, verbose=False)
+    assert any(getattr(layer, "frozen", False) for layer in model.branch.layers)
     readings = data[:2].sense(model.sensors) | {"f": np.zeros((2, len(model.sensors["f"])))}
     unseen = np.linalg.svd(readings["eta"])[2][-2:] / 2
     with pytest.warns(VarmionWarning, match="eta spans"):
