@@ -10,7 +10,7 @@ from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import DataError, whole_number
 from keras_varmion.fem.scattered import interpolation
 
-_BUFFER_BYTES = 96_000_000
+_BUFFER_BYTES = 256_000_000
 _BLOCKS_PER_BUFFER = 32
 _CHUNK_BYTES = 16_000_000
 

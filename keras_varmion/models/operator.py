@@ -77,7 +77,7 @@ class OperatorModel(keras.Model):
 
     @property
     def latent(self) -> int:
-        """p, the number of basis functions."""
+        """p, the number of basis functions, with any mean field and lifts among them."""
         return int(self.trunk.widths[-1] if hasattr(self.trunk, "widths") else self.trunk.units)
 
     def at(self, points: Any) -> "OperatorModel":
@@ -185,10 +185,7 @@ class OperatorModel(keras.Model):
 
     def _basis(self, inputs: Mapping[str, Tensor]) -> Tensor:
         if "points" in inputs:
-            if self._tabulated:
-                raise ModelError(
-                    "A POD trunk needs points that all samples share: use model.at(points)."
-                )
+            self._require_continuous()
             corner, size = unit_box(self.layout)
             return self.trunk(ops.subtract(inputs["points"], corner.astype(np.float32)) / size)
 
@@ -202,7 +199,15 @@ class OperatorModel(keras.Model):
             return ops.convert_to_tensor(self.trunk.table)
         return self.trunk([chosen(self._indices), chosen(self._shares)])
 
+    def _require_continuous(self) -> None:
+        if self._tabulated:
+            raise ModelError(
+                "A POD trunk needs points that all samples share. Use model.at(points), or build "
+                'the model with trunk="rbf".'
+            )
+
     def _own_points(self, points: Any, count: int) -> Array:
+        self._require_continuous()
         points, dimension = numeric(points, "points", np.float32), self.points.shape[1]
         if points.ndim != 3 or points.shape[::2] != (count, dimension):
             raise DataError(

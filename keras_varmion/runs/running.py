@@ -1,12 +1,14 @@
 """One run, end to end: data, training, evaluation and the report."""
 
 import json
+import math
 import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from keras_varmion import __version__, files, problems, zoo
+from keras_varmion.arrays import fingerprint
 from keras_varmion.data import Dataset
 from keras_varmion.data.layout import Layout
 from keras_varmion.data.storage import HEADER, Store
@@ -15,6 +17,7 @@ from keras_varmion.progress import say
 from keras_varmion.runs.choice import recommend
 from keras_varmion.runs.folder import VERSION, RunFolder
 from keras_varmion.runs.plan import Plan
+from keras_varmion.runs.symmetry import mirrored
 
 if TYPE_CHECKING:
     from keras_varmion.models import OperatorModel
@@ -106,6 +109,16 @@ def _check_names(plan: Plan) -> None:
     Recipe().changed(**plan.training)
 
 
+def _is_named(layout: Layout, name: str) -> bool:
+    """Whether this is the layout of the named problem, on a mesh of any fineness."""
+    side = math.isqrt(len(layout.points))
+    if layout.equation is None or layout.equation["name"] != name or side < 2:
+        return False
+    return fingerprint(layout.to_json()) == fingerprint(
+        Layout.of(problems.named(name, side), layout.seed).to_json()
+    )
+
+
 def _built(plan: Plan, train: Dataset) -> "OperatorModel":
     from keras_varmion.models import build
 
@@ -122,6 +135,11 @@ def _finish(
     from keras_varmion import report, training
 
     train, validation, test = source.parts(counts, folder.data)
+    entry = plan.entry
+    problem = source.layout.equation["name"] if source.layout.equation else None
+    own_problem = entry is not None and _is_named(source.layout, entry.problem)
+    if entry and own_problem and entry.mirrors:
+        train = mirrored(train, entry.mirrors)
     began = time.perf_counter()
     model = _built(plan, train)
     building = time.perf_counter() - began
@@ -131,9 +149,7 @@ def _finish(
     )
     evaluation = training.evaluate(model, test)
 
-    problem = source.layout.equation["name"] if source.layout.equation else None
-    entry = plan.entry
-    as_published = entry and not plan.options and (entry.problem, plan.nodes or 32) == (problem, 32)
+    as_published = own_problem and not plan.options and plan.nodes in (None, 32)
     published = entry.published_fractions if entry and as_published else None
     metrics = {
         "version": VERSION,

@@ -1,6 +1,5 @@
 """The published study of how the error on heat3 falls with the number of training samples."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from scipy import linalg
 
 from keras_varmion import files, problems, zoo
 from keras_varmion.data import Dataset, combine
+from keras_varmion.runs.symmetry import mirrored
 
 MODELS = ("deeponet_heat3", "mionet_heat3", "varmion_heat3")
 SIZES = (1000, 2000, 4000, 6000)
@@ -42,17 +42,6 @@ def nested(positions: Any) -> Dataset:
     draws = np.unravel_index(positions, tuple(_POOLS.values()), order="F")
     return combine(
         problems.heat3(), {n: d.tolist() for n, d in zip(_POOLS, draws, strict=True)}, _POOL_SEED
-    )
-
-
-def mirrored(data: Dataset) -> Dataset:
-    """The samples with their reflections in x, in y and in both, which heat3 is symmetric under."""
-    side = math.isqrt(len(data.points))
-    nodes = np.arange(side * side).reshape(side, side)
-    images = [nodes[::i, ::j].ravel() for i in (1, -1) for j in (1, -1)]
-    columns = zip(data.layout.shapes(), (*data.inputs.values(), data.solutions), strict=True)
-    return Dataset(
-        data.layout, {k: np.concatenate([v[:, at] for at in images]) for k, v in columns}
     )
 
 
@@ -112,7 +101,7 @@ def measure(
             choose = np.random.default_rng(0).choice
             validation, test = (nested(choose(span, tenth, replace=False)) for span in _LATER)
             fitted = nested(np.arange(count))
-            fitted = mirrored(fitted) if order == "mirrored" else fitted
+            fitted = mirrored(fitted, ("x", "y")) if order == "mirrored" else fitted
             result["flux_floor"] = flux_floor(fitted, test)
         model = zoo.get(name, data=fitted)
         train(model, fitted, validation[:128], steps=1 if quick else STEPS)

@@ -63,7 +63,7 @@ class Trainer:
 
     def started(self, identity: str) -> Checkpoint:
         history = History()
-        if self._held_out and math.isfinite(loss := self._validate()):
+        if math.isfinite(loss := self._loss_on(self._held_out or self._batches)):
             history.best_loss = loss
         return Checkpoint(identity, history, [], self._twin.get_weights(), [])
 
@@ -128,7 +128,7 @@ class Trainer:
         history = state.history
         for span in self._spans:
             span.clear_outside()
-        score = self._validate() if self._held_out else loss
+        score = self._loss_on(self._held_out) if self._held_out else loss
         weights = self._twin.get_weights()
         if not (math.isfinite(loss + score) and all(np.isfinite(w).all() for w in weights)):
             history.diverged = True
@@ -141,10 +141,9 @@ class Trainer:
         history.val_loss.append(score)
         return f"loss {loss:.3g}, validation {score:.3g}"
 
-    def _validate(self) -> float:
-        assert self._held_out is not None
+    def _loss_on(self, batches: Batches) -> float:
         total = 0.0
-        for inputs, truth in self._held_out.epoch(None, _VALIDATION_BATCH):
+        for inputs, truth in batches.epoch(None, _VALIDATION_BATCH):
             try:
                 pair = map(
                     keras.ops.convert_to_tensor, (truth, self._twin.predict_on_batch(inputs))
@@ -154,7 +153,7 @@ class Trainer:
                 if not is_failed_solve(error):
                     raise
                 total = math.nan
-        return total / len(self._held_out)
+        return total / len(batches)
 
     def _worth_compiling(self) -> bool:
         """Under TensorFlow, XLA takes seconds to compile, and factorizes slowly on a CPU."""

@@ -18,6 +18,7 @@ class Entry:
         published: the mean and standard deviation of the test error.
         split: the fractions of the samples for training, validation and testing.
         start_samples: how many samples the untrained model is started from, if none are given.
+        mirrors: symmetries of the problem. A run also trains on its samples' images in them.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Entry:
     recipe: Mapping[str, Any] = field(default_factory=dict)
     split: tuple[float, float, float] = (0.8, 0.1, 0.1)
     start_samples: int = 32
+    mirrors: tuple[str, ...] = ()
 
     @property
     def published_fractions(self) -> tuple[float, float] | None:
@@ -76,7 +78,11 @@ _UNGRIDDED = {
 }
 _FIFTH = (0.7, 0.1, 0.2)
 _NARROW_RBF = {"trunk": "narrow_rbf", "latent": 100}
-_EIKONAL = {"steps": 6000, "batch_size": 128, "learning_rate": 2e-2, "conditioned": True}
+_EIKONAL: dict[str, Any] = {
+    "recipe": {"steps": 4000, "batch_size": 350, "learning_rate": 8e-3, "conditioned": True},
+    "split": _FIFTH,
+    "mirrors": ("diagonal", "antidiagonal"),
+}
 
 # fmt: off
 ENTRIES = {entry.name: entry for entry in (
@@ -101,15 +107,15 @@ ENTRIES = {entry.name: entry for entry in (
     Entry("mionet_heat3", "heat3", "mionet", _heat3,
           {**_rbf(72), "hidden": ()}, (82.89, 34.19)),  # published for 6,000 samples
     Entry("deeponet_eikonal_130", "eikonal", "deeponet", _eikonal,
-          {**_NARROW_RBF, "hidden": (130,)}, (5.78, 1.50), _EIKONAL, _FIFTH),
+          {**_NARROW_RBF, "hidden": (130,)}, (5.78, 1.50), **_EIKONAL),
     Entry("deeponet_eikonal_200", "eikonal", "deeponet", _eikonal,
-          {**_NARROW_RBF, "hidden": (200,)}, (4.79, 1.46), _EIKONAL, _FIFTH),
+          {**_NARROW_RBF, "hidden": (200,)}, (4.79, 1.46), **_EIKONAL),
     Entry("deeponet_eikonal_deep", "eikonal", "deeponet", _eikonal,
-          {**_NARROW_RBF, "hidden": (512, 256, 128, 100)}, (2.35, 0.36), _EIKONAL, _FIFTH),
+          {**_NARROW_RBF, "hidden": (512, 256, 128, 100)}, (2.35, 0.36), **_EIKONAL),
     Entry("varmion_eikonal", "eikonal", "varmion_nonlinear", _eikonal,
-          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.44, 0.41), _EIKONAL, _FIFTH),
+          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.44, 0.41), **_EIKONAL),
     Entry("varmion_c_eikonal", "eikonal", "varmion_c", _eikonal,
-          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.21, 0.43), _EIKONAL, _FIFTH),
+          {**_NARROW_RBF, "hidden": (100, 100, 100)}, (2.21, 0.43), **_EIKONAL),
     Entry("varmion_c_adr", "adr", "varmion_c", _adr,
           {**_rbf(144), "hidden": (144, 144, 144), "activation": "gelu"},
           recipe={"steps": 4000, "batch_size": 128}),

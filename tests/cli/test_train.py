@@ -61,7 +61,7 @@ def test_a_run_file_saved_on_windows(varmion, tmp_path):
     (tmp_path / "plan.toml").write_text(text, encoding="utf-16", newline="\r\n")
     varmion("train plan.toml --out other")
     metrics = json.loads((tmp_path / "other" / "metrics.json").read_text())
-    assert (metrics["model"], metrics["latent"], metrics["epochs"]) == ("deeponet", 5, 2)
+    assert (metrics["model"], metrics["latent"], metrics["epochs"]) == ("deeponet", 5 + 1, 2)
 
 
 def test_evaluate(varmion, tmp_path):

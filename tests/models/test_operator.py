@@ -13,7 +13,7 @@ from keras_varmion.errors import DataError, FileError, MeshError, VarmionWarning
 @pytest.fixture(scope="module")
 def model(slab_data):
     return kv.models.build(
-        "varmion", slab_data[0], latent=12, sensors={"theta": 24, "f": 24, "eta": 5}
+        "varmion", slab_data[0], latent=12, trunk="rbf", sensors={"theta": 24, "f": 24, "eta": 5}
     )
 
 

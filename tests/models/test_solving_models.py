@@ -105,7 +105,13 @@ def test_they_are_differentiable_and_train_further(architecture, slab_data, grad
     slope = float(total(x["theta"] + step) - total(x["theta"] - step)) / 2
     assert_allclose((gradient(total, x["theta"]) * step).sum(), slope, rtol=0.01)
     before = kv.evaluate(model, train).mean
-    kv.train(model, train, epochs=4, verbose=False)
+    kv.train(
+        model,
+        train,
+        epochs=4,
+        learning_rate=1e-5 if architecture == "galerkin" else 3e-4,
+        verbose=False,
+    )
     assert kv.evaluate(model, train).mean < before
 
 
@@ -114,7 +120,7 @@ def test_they_are_differentiable_and_train_further(architecture, slab_data, grad
 def test_a_failed_reduced_solve_names_the_sample(slab_data):
     model = kv.models.build("galerkin", slab_data[0])
     readings = slab_data[2][:6].sense(model.sensors)
-    readings["theta"][4, ::2] = 1e3
+    readings["theta"][4, 3] = 1e5
     with pytest.raises(SolveError, match="sample 4"):
         model.predict(readings)
 

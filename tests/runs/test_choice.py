@@ -6,7 +6,7 @@ import keras_varmion as kv
 
 @pytest.mark.parametrize("problem, expected", [("heat3", "galerkin"), ("eikonal", "varmion_c_pod")])
 def test_with_an_equation(problem, expected):
-    layout = kv.problems.named(problem, nodes=6).generate(1).layout
+    layout = kv.problems.named(problem).generate(1).layout
     assert kv.runs.recommend(layout).architecture == expected
 
 
