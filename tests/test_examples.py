@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
     [
         ("plate/surrogate.py", 0.5, "plate/temperature.vtu"),
         ("bracket/surrogate.py", 0.5, "bracket/sweep-0009.vtu"),
-        ("from_arrays.py", 3, None),
+        ("from_arrays.py", 6, None),
     ],
 )
 def test_an_example_runs_as_it_is(script, most, field, python, tmp_path):

@@ -21,7 +21,7 @@ def standardize_hidden_units(model: OperatorModel, batches: Batches) -> None:
         if isinstance(network, MLPBranch) and len(network.dense) > 1:
             before = keras.Model(model.branch.inputs, network.input)
             inputs = [readings[name] for name in model.sensors]
-            values = keras.ops.convert_to_numpy(before(inputs if len(inputs) > 1 else inputs[0]))
+            values = keras.ops.convert_to_numpy(before(inputs))
             *hidden, last = network.dense
             for layer in hidden:
                 sums = values @ layer.kernel.numpy()

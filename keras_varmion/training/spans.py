@@ -33,8 +33,10 @@ class Span:
         """The basis, shortened so that a step along no direction moves the output more than it."""
         return np.asarray(self.basis / np.maximum(self.sizes, 1))
 
-    def clear_outside(self) -> None:
-        self.kernel.assign(self.basis @ (self.basis.T @ self.kernel.numpy()))
+    def clear_outside(self, least: float = 0.0) -> None:
+        """Zero the kernel outside the span, and along directions under `least` of the largest."""
+        basis = self.basis[:, self.sizes >= least * self.sizes[0]]
+        self.kernel.assign(basis @ (basis.T @ self.kernel.numpy()))
 
 
 def spans(model: OperatorModel, batches: Batches) -> list[Span]:

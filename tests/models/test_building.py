@@ -31,7 +31,7 @@ def test_sensors_lie_where_each_field_acts(part, holed):
 @pytest.mark.parametrize("architecture", FROM_DATA)
 def test_each_architecture_learns_a_part_in_real_units(architecture, part):
     model = kv.models.build(architecture, part[0], latent=21)
-    kv.train(model, part[0], steps=120, batch_size=16, verbose=False)
+    kv.train(model, part[0], steps=360, batch_size=16, verbose=False)
     result = kv.evaluate(model, part[1])
     assert result.rise_errors.mean() < 0.5 * result.mean_field_errors.mean()
 

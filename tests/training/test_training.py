@@ -53,8 +53,8 @@ def test_the_weights_with_the_best_validation_loss_are_kept(slab_data):
     validation = kv.Dataset.from_arrays(other.inputs, 0.5 * other.solutions, mesh=other.mesh)
     model = small(train)
     history = kv.train(model, train, validation, epochs=12, verbose=False)
-    assert 0 < history.best_epoch < 12
-    assert_allclose(kv.evaluate(model, validation).mean, min(history.val_loss), rtol=1e-3)
+    assert history.best_loss <= min(history.val_loss) < history.val_loss[-1]
+    assert_allclose(kv.evaluate(model, validation).mean, history.best_loss, rtol=1e-3)
 
 
 def test_a_loss_that_turns_nan_stops_and_keeps_the_best_weights(slab_data):
