@@ -4,8 +4,13 @@ Smooth fields at many sensors span few directions, and a few samples span fewer 
 gradient lies in that span, so SOAP need only work there. Outside it, training says nothing about
 the weights: they keep their random start, or drift. Setting them to zero changes no training
 prediction, and keeps new inputs from meeting noise.
+
+If there are no more distinct readings than directions, a layer can give each reading any response,
+and a constant can pass unseen from one load's response to another's. The faintest directions are
+then left out too, as in principal component regression.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +25,7 @@ from keras_varmion.models import OperatorModel
 _FIXED = (keras.layers.InputLayer, keras.layers.Concatenate, Rescale)
 _ROUNDING = 1e-12  # of the largest variance: just above the square of single precision's noise
 _WIDEST = 2048
+_KEPT = 0.7  # of the directions, where each reading adds one
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +39,8 @@ class Span:
         """The basis, shortened so that a step along no direction moves the output more than it."""
         return np.asarray(self.basis / np.maximum(self.sizes, 1))
 
-    def clear_outside(self, least: float = 0.0) -> None:
-        """Zero the kernel outside the span, and along directions under `least` of the largest."""
-        basis = self.basis[:, self.sizes >= least * self.sizes[0]]
-        self.kernel.assign(basis @ (basis.T @ self.kernel.numpy()))
+    def clear_outside(self) -> None:
+        self.kernel.assign(self.basis @ (self.basis.T @ self.kernel.numpy()))
 
 
 def spans(model: OperatorModel, batches: Batches) -> list[Span]:
@@ -52,18 +56,21 @@ def spans(model: OperatorModel, batches: Batches) -> list[Span]:
         return []
     scaled = keras.Model(model.branch.inputs, {str(i): tensor for i, tensor in enumerate(tensors)})
     grams = [np.zeros((kernel.shape[0],) * 2) for kernel in kernels]
+    distinct: list[set[bytes]] = [set() for _ in kernels]
     for readings, _ in batches.epoch(None, 1024):
         outputs = scaled([readings[name] for name in model.sensors])
         for i, gram in enumerate(grams):
             values = keras.ops.convert_to_numpy(outputs[str(i)]).astype(float)
             gram += values.T @ values
+            if len(distinct[i]) <= len(gram):
+                distinct[i].update(row.tobytes() for row in values)
     found = []
-    for kernel, (sizes, vectors) in zip(kernels, map(np.linalg.eigh, grams), strict=True):
-        seen = sizes >= _ROUNDING * sizes[-1]
-        if not seen.all():
-            found.append(
-                Span(kernel, vectors[:, seen][:, ::-1], np.sqrt(sizes[seen][::-1] / len(batches)))
-            )
+    for kernel, gram, rows in zip(kernels, grams, distinct, strict=True):
+        variances, vectors = (part[..., ::-1] for part in np.linalg.eigh(gram / len(batches)))
+        rank = int((variances >= _ROUNDING * variances[0]).sum())
+        rank = math.ceil(_KEPT * rank) if len(rows) <= rank else rank
+        if rank < len(gram):
+            found.append(Span(kernel, vectors[:, :rank], np.sqrt(variances[:rank])))
     return found
 
 

@@ -23,8 +23,6 @@ from keras_varmion.training.soap import SOAP
 from keras_varmion.training.spans import spans
 
 _VALIDATION_BATCH = 128
-_FAINT = (0.003, 0.01, 0.03, 0.06, 0.1, 0.2)
-_CLEAR_GAIN = 0.95
 _WORTH_XLA = 2000  # steps
 
 
@@ -94,25 +92,6 @@ class Trainer:
                 layer.frozen = not history.diverged
             self._twin.make_train_function(force=True)
         self._fit(state, self._epochs, after_epoch)
-        if self._held_out and not history.diverged:
-            self._drop_faint_directions(state, self._held_out)
-
-    def _drop_faint_directions(self, state: Checkpoint, held_out: Batches) -> None:
-        """Ignore directions that training barely took, if validation clearly gains by it.
-
-        With few distinct fields, the weights there fit the model's own errors, and a new field
-        multiplies those many times over.
-        """
-        history, kept = state.history, self._twin.get_weights()
-        score = history.val_loss[-1]
-        for span in self._spans:
-            for least in _FAINT:
-                span.clear_outside(least)
-                if (loss := self._loss_on(held_out)) < _CLEAR_GAIN * score:
-                    score, kept = loss, self._twin.get_weights()
-            self._twin.set_weights(kept)
-        if score < history.best_loss:
-            history.best_loss, history.best_epoch, state.best = score, len(history.loss), kept
 
     def _fit(self, state: Checkpoint, until: int, after_epoch: Callable[[str], None]) -> None:
         history, first = state.history, len(state.history.loss)
