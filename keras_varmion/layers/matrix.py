@@ -111,7 +111,15 @@ class Stage(keras.layers.Layer):
 
     def call(self, x: Tensor, training: bool = False) -> Tensor:
         x = ops.add(x, self.bias)
-        return x - ops.tanh(x) if self.last else self.norm(ops.relu(x), training=training)
+        return _tanhshrink(x) if self.last else self.norm(ops.relu(x), training=training)
+
+
+def _tanhshrink(x: Tensor) -> Tensor:
+    """x - tanh x. Near zero that difference is mostly rounding, so its series stands in."""
+    small = ops.clip(x, -0.25, 0.25)
+    square = small * small
+    series = small * square * (1 / 3 - square * (2 / 15 - square * (17 / 315 - square * 62 / 2835)))
+    return ops.where(ops.abs(x) < 0.25, series, x - ops.tanh(x))
 
 
 def _laid_out(x: Tensor, rows: int, columns: int, blocks: Sequence[int], channels: int) -> Tensor:

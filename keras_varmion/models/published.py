@@ -86,7 +86,9 @@ def mionet(
     for name in signals.loads:
         branch = MLPBranch((units,)) if signals.constant else LinearBranch(units)
         branches.append(branch(signals.scaled_load(name)))
-    return Hadamard()(branches)
+    product = Hadamard()(branches)
+    # About a mean field the inputs' effects add up, and one product for each mode cannot add.
+    return LinearBranch(units)(product) if signals.constant else product
 
 
 def _perceptron(units: int, hidden: Sequence[int], activation: str) -> MLPBranch:
