@@ -8,6 +8,7 @@ import keras
 from keras import ops
 
 from keras_varmion.layers.base import ConfiguredLayer, Shape, Tensor, register
+from keras_varmion.layers.convolution import full_convolution
 from keras_varmion.layers.dense import MLPBranch
 
 
@@ -16,7 +17,7 @@ class MatrixBranch(ConfiguredLayer):
     """D(Θ̂): readings (B, k) to a matrix (B, p, p), by transposed convolutions.
 
     Each is followed by ReLU and batch normalisation, except the last, which has tanhshrink. The
-    weights and results are those of `Conv2DTranspose`, which is several times slower on a CPU.
+    weights and results are those of `Conv2DTranspose`, which is slower on a CPU.
 
     Args:
         stages: (filters, kernel size, stride) of each convolution. A stride is 1 or the kernel's
@@ -75,26 +76,31 @@ class MatrixBranch(ConfiguredLayer):
         rows, columns, channels = self.grid
         # A stage whose stride is its kernel turns each pixel into a block. What follows acts on
         # each pixel alone, so the blocks are put in their places only when a layout is needed.
+        # Batch normalisation is a scale and a shift, which such a stage takes into its own weights.
         blocks: list[int] = []
+        scale, shift = ops.ones(channels, x.dtype), ops.zeros(channels, x.dtype)
         for stage, (filters, n, stride) in zip(self.convolutions, self.stages, strict=True):
+            x = ops.reshape(x, (-1, channels))
             if stride == n:
-                kernel = ops.transpose(ops.reshape(stage.kernel, (-1, channels)))
-                x = ops.matmul(ops.reshape(x, (-1, channels)), kernel)
+                kernel = ops.reshape(stage.kernel, (-1, channels))
+                bias = ops.tile(stage.bias, (n * n,)) + ops.sum(kernel * shift, axis=1)
+                x = ops.matmul(x, ops.transpose(kernel * scale)) + bias
                 blocks.append(n)
             else:
-                x = _laid_out(x, rows, columns, blocks, channels)
-                x = ops.pad(x, ((0, 0), (n - 1, n - 1), (n - 1, n - 1), (0, 0)))
-                kernel = ops.transpose(ops.flip(stage.kernel, (0, 1)), (0, 1, 3, 2))
-                x = ops.conv(x, kernel, data_format="channels_last")
+                image = _laid_out(x * scale + shift, rows, columns, blocks, channels)
+                x = ops.add(full_convolution(image, stage.kernel), stage.bias)
                 rows, columns, blocks = x.shape[1], x.shape[2], []
-            x = stage(ops.reshape(x, (-1, filters)), training=bool(training) and not self.frozen)
+            if not stage.last:
+                x = ops.relu(x)
+                live = bool(training) and not self.frozen
+                scale, shift = stage(ops.reshape(x, (-1, filters)), training=live)
             channels = filters
-        matrix = _laid_out(x * self.gain, rows, columns, blocks, 1)[..., 0]
+        matrix = _laid_out(_tanhshrink(x) * self.gain, rows, columns, blocks, 1)[..., 0]
         return matrix if self.size is None else matrix[:, : self.size, : self.size]
 
 
 class Stage(keras.layers.Layer):
-    """A convolution's weights, and what follows its product: (pixels, filters) in and out."""
+    """A convolution's weights. It takes (pixels, filters) to the normalising scale and shift."""
 
     def __init__(self, filters: int, size: int, last: bool) -> None:
         super().__init__()
@@ -109,9 +115,19 @@ class Stage(keras.layers.Layer):
             self.norm = keras.layers.BatchNormalization(momentum=0.9)
             self.norm.build((None, self.filters))
 
-    def call(self, x: Tensor, training: bool = False) -> Tensor:
-        x = ops.add(x, self.bias)
-        return _tanhshrink(x) if self.last else self.norm(ops.relu(x), training=training)
+    def call(self, x: Tensor, training: bool = False) -> tuple[Tensor, Tensor]:
+        norm = self.norm
+        mean, variance = map(ops.convert_to_tensor, (norm.moving_mean, norm.moving_variance))
+        if training and self.trainable:
+            before = mean, variance
+            mean = ops.mean(x, axis=0)
+            variance = ops.maximum(ops.mean(ops.square(x), axis=0) - ops.square(mean), 0.0)
+            for moving, old, new in zip(
+                (norm.moving_mean, norm.moving_variance), before, (mean, variance), strict=True
+            ):
+                moving.assign(norm.momentum * old + (1 - norm.momentum) * ops.stop_gradient(new))
+        scale = ops.multiply(norm.gamma, ops.rsqrt(variance + norm.epsilon))
+        return scale, ops.subtract(norm.beta, mean * scale)
 
 
 def _tanhshrink(x: Tensor) -> Tensor:

@@ -67,22 +67,26 @@ def transposed_convolution(x, kernel, stride):
         [(6, 4, 1), (7, 3, 1), (3, 2, 2), (1, 2, 2)],
         [(6, 2, 2), (7, 3, 3), (3, 2, 2), (1, 2, 2)],
         [(6, 2, 2), (7, 3, 3), (1, 3, 1)],
+        [(1, 2, 1), (7, 3, 1), (1, 2, 2)],
     ],
 )
 @pytest.mark.parametrize("training, frozen", [(False, False), (True, False), (True, True)])
 def test_matrix_branch_is_a_stack_of_transposed_convolutions(stages, training, frozen):
     x, layer = normal(3, 40), layers.MatrixBranch(stages, (4, 5, 2), gain=0.3, frozen=frozen)
     scrambled(layer, x)
-    image = x.reshape(3, 4, 5, 2)
+    image, followed = x.reshape(3, 4, 5, 2), []
     for stage, (*_, stride) in zip(layer.convolutions, stages, strict=True):
         image = transposed_convolution(image, stage.kernel.numpy(), stride) + stage.bias.numpy()
         if not stage.last:
             image = np.maximum(image, 0)
             gamma, beta, mean, variance = stage.norm.get_weights()
+            followed.append((stage.norm, mean, image.mean(axis=(0, 1, 2))))
             if training and not frozen:
                 mean, variance = image.mean(axis=(0, 1, 2)), image.var(axis=(0, 1, 2))
             image = gamma * (image - mean) / np.sqrt(variance + 1e-3) + beta
     check(layer(x, training=training), 0.3 * (image - np.tanh(image))[..., 0], 1e-4)
+    for norm, before, batch in followed:
+        check(norm.moving_mean, 0.9 * before + 0.1 * batch if training and not frozen else before)
 
 
 def test_matrix_branch_crops_to_any_size_and_refuses_what_it_cannot_make():
