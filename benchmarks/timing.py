@@ -5,12 +5,11 @@ import statistics
 import time
 
 
-def use_one_core(index=0):
+def use_one_core():
     """Call this before NumPy or a backend is imported: they size their thread pools then."""
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     if hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[index % len(cores)]})
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def medians(calls, rounds=7):

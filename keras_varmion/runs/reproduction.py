@@ -1,5 +1,6 @@
 """Every table and picture of Patel et al. (2024), trained afresh, ours beside theirs."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -103,7 +104,8 @@ def _say_how_long(folder: Path, tables: Sequence[str], quick: bool) -> None:
         _START_SECONDS + (0 if quick else share * zoo.measured(name)["fit_seconds"])
         for name, share in shares
     )
-    say(f"{len(shares)} models to train: about {max(1, round(seconds / 60))} minutes on two cores.")
+    if shares:
+        say(f"{len(shares)} models to train: about {math.ceil(seconds / 60)} min on a CPU.")
 
 
 def _write_page(folder: Path, results: dict[str, Any]) -> None:
