@@ -113,6 +113,11 @@ class Layout:
         return self.mesh.weights / self.mesh.measure
 
     @property
+    def constant_load(self) -> bool:
+        """Whether the load has a part that no input carries."""
+        return self.affine or not any(source.load for source in self.inputs.values())
+
+    @property
     def geometry(self) -> Mesh | Array:
         return self.points if self.mesh is None else self.mesh
 

@@ -58,7 +58,7 @@ def galerkin(
     held = max(1, min(_HELD_OUT, len(data) // 10))
     fitted, checked = data[:-held], data[-held:]
     asked = requests(data.layout, sensors)
-    constant = data.layout.affine or not any(source.load for source in problem.inputs.values())
+    constant = data.layout.constant_load
 
     best: tuple[float, int, Projection] | None = None
     for most, most_inputs, share in _ATTEMPTS[1:2] if latent else _ATTEMPTS:

@@ -32,7 +32,7 @@ class Signals:
         self.inputs = {name: keras.Input((len(at),)) for name, at in sensors.items()}
         self.loads = [name for name in sensors if layout.inputs[name].load]
         self.coefficients = [name for name in sensors if name not in self.loads]
-        self.constant = layout.affine or not self.loads
+        self.constant = layout.constant_load
 
     def scaling(
         self, name: str, centred: bool, mean: float = 0.0, deviation: float = 1.0
