@@ -28,5 +28,5 @@ $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable ".[jax,torch,dev]"
+	$(PIP) --editable ".[jax,torch,cluster,onnx,postgres,docs,dev]"
 	touch $@ $(VENV)/.run

@@ -23,6 +23,7 @@ class History:
         loss, val_loss: for each epoch. Without validation data, `val_loss` is empty.
         best_epoch: whose weights were kept, from 1; 0 if none improved on the start.
         diverged: the loss stopped being finite, and training ended early.
+        stopped: the caller's `stop` ended it early.
     """
 
     loss: list[float] = field(default_factory=list)
@@ -31,6 +32,7 @@ class History:
     best_loss: float = float("inf")
     seconds: float = 0.0
     diverged: bool = False
+    stopped: bool = False
 
     @property
     def history(self) -> dict[str, list[float]]:

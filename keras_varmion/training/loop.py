@@ -1,6 +1,7 @@
 """Training a model by its recipe."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ def train(
     checkpoint: files.PathLike | None = None,
     seed: int = 0,
     verbose: bool = True,
+    stop: Callable[[History], bool] | None = None,
     **settings: Any,
 ) -> History:
     """Train `model` in place, and keep the weights with the best validation loss.
@@ -35,6 +37,7 @@ def train(
         validation: without it, the training loss chooses the weights.
         checkpoint: a file written after each epoch. The same call again resumes from it.
         seed: for the order of the samples.
+        stop: called after each epoch with the history so far. True ends the training there.
         settings: changes to the model's `Recipe`, such as `epochs=` or `learning_rate=`.
     """
     recipe = recipe_for(model, **settings)
@@ -53,6 +56,7 @@ def train(
         with progress(f"Training {model.name}", epochs, len(history.loss), verbose) as bar:
 
             def after_epoch(note: str) -> None:
+                history.stopped = bool(stop and not history.diverged and stop(history))
                 if path:
                     trainer.snapshot(state).save(path)
                 bar.advance(note=note)

@@ -95,15 +95,15 @@ class Trainer:
 
     def _fit(self, state: Checkpoint, until: int, after_epoch: Callable[[str], None]) -> None:
         history, first = state.history, len(state.history.loss)
-        if first >= until or history.diverged:
+        if first >= until or history.diverged or history.stopped:
             return
         origin = time.perf_counter() - history.seconds
 
         def end_epoch(_: int, logs: dict[str, Any]) -> None:
             note = self._record(state, float(logs["loss"]))
             history.seconds = time.perf_counter() - origin
-            self._twin.stop_training = history.diverged
             after_epoch(note)
+            self._twin.stop_training = history.diverged or history.stopped
 
         def batches() -> Iterator[Batch]:
             for number in range(first, until):
