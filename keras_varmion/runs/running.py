@@ -4,26 +4,22 @@ import json
 import math
 import time
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from keras_varmion import __version__, files, problems, zoo
 from keras_varmion.arrays import fingerprint
 from keras_varmion.data import Dataset
 from keras_varmion.data.layout import Layout
-from keras_varmion.data.storage import HEADER, Store
-from keras_varmion.errors import DataError, ModelError, unknown
+from keras_varmion.errors import ModelError, unknown
 from keras_varmion.progress import say
 from keras_varmion.runs.choice import recommend
 from keras_varmion.runs.folder import VERSION, RunFolder
 from keras_varmion.runs.plan import Plan
+from keras_varmion.runs.source import Source
 from keras_varmion.runs.symmetry import mirrored
 
 if TYPE_CHECKING:
     from keras_varmion.models import OperatorModel
-
-_NAMED_SAMPLES = 10_000
-_OWN_SAMPLES = 2_000
 
 
 def run(
@@ -35,7 +31,7 @@ def run(
     that holds a different run is refused, unless `overwrite`.
     """
     plan = target if isinstance(target, Plan) else Plan.of(target)
-    source = _Source(plan)
+    source = Source(plan)
     counts = plan.counts(source.samples)
     reason = None
     if plan.model is None:
@@ -61,41 +57,6 @@ def run(
             _finish(plan, source, counts, folder, reason)
         metrics: dict[str, Any] = files.read_json(folder.metrics)
         return metrics
-
-
-class _Source:
-    """Where the samples come from: a problem to solve, or a data set."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self.problem = plan, None
-        stored = plan.data is not None and (Path(plan.data) / HEADER).exists()
-        name = plan.problem or (plan.entry.problem if plan.entry and not stored else None)
-        if name is not None:
-            self.problem = problems.resolve(name, plan.nodes)
-            self.layout = Layout.of(self.problem, plan.seed)
-            usual = _NAMED_SAMPLES if name in problems.NAMED else _OWN_SAMPLES
-            self.samples = usual if plan.samples is None else plan.samples
-            self.identity = Store.planned("", self.layout, self.samples).identity
-            return
-        if plan.data is None:
-            raise DataError(
-                "The run names neither a problem nor a data set. Give `problem` or `data`."
-            )
-        self._data = Dataset.open(plan.data)
-        self.layout = self._data.layout
-        self.samples = len(self._data) if plan.samples is None else plan.samples
-        if self.samples > len(self._data):
-            raise DataError(f"{plan.data} holds {len(self._data):,} samples, not {self.samples:,}.")
-        self.identity = Store.open(plan.data).identity
-
-    def parts(self, counts: tuple[int, ...], folder: Path) -> tuple[Dataset, ...]:
-        plan = self._plan
-        if self.problem is not None:
-            return self.problem.generate(self.samples, plan.seed, out=plan.data or folder).split(
-                *counts
-            )
-        # Users' own simulations are often sweeps, whose order is not random.
-        return self._data.split(*counts, seed=plan.seed if self.layout.seed is None else None)
 
 
 def _check_names(plan: Plan) -> None:
@@ -128,7 +89,7 @@ def _built(plan: Plan, train: Dataset) -> "OperatorModel":
 
 
 def _finish(
-    plan: Plan, source: _Source, counts: tuple[int, ...], folder: RunFolder, reason: str | None
+    plan: Plan, source: Source, counts: tuple[int, ...], folder: RunFolder, reason: str | None
 ) -> None:
     import keras
 
