@@ -36,6 +36,10 @@ class FileError(VarmionError):
     """A file is damaged or of the wrong kind, or writing would destroy something."""
 
 
+class WorkerError(VarmionError):
+    """Workers or their scheduler cannot be used as asked, or a task kept killing its worker."""
+
+
 class VarmionWarning(UserWarning):
     """The work goes on, but the user should know this."""
 

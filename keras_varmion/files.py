@@ -3,10 +3,12 @@
 import json
 import os
 import shutil
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import psutil
 from filelock import FileLock, Timeout
@@ -16,6 +18,11 @@ from keras_varmion.errors import FileError, VarmionError
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial-"
 LOCK = ".lock"
+TOKEN = f"{LOCK}-token"
+
+_held: dict[Path, str | None] = {}  # the folders claimed here, with their tokens once lent
+_borrowed: dict[str, str] = {}
+_lending = threading.Lock()
 
 
 @contextmanager
@@ -82,6 +89,23 @@ def claimed(folder: PathLike) -> Iterator[Path]:
         yield folder
     finally:
         lock.release()
+
+
+def lend() -> dict[str, str]:
+    """A token for each folder claimed here, for a worker on another machine to `borrow`."""
+    with _lending:
+        for folder, token in list(_held.items()):
+            if token is None:
+                token = uuid4().hex
+                write_text(folder / TOKEN, token)
+                _held[folder] = token
+        return {str(folder): str(token) for folder, token in _held.items()}
+
+
+def borrow(claims: Mapping[str, str]) -> None:
+    """From now on, write in these folders only while the claim that lent the token stands."""
+    _borrowed.clear()
+    _borrowed.update(claims)
 
 
 def check_version(found: object, supported: int, what: object) -> None:
