@@ -14,16 +14,15 @@ from keras_varmion.allocator import keep_freed_memory
 from keras_varmion.arrays import Array, numeric, pack, require_finite, unpack
 from keras_varmion.data.batches import same_points
 from keras_varmion.data.layout import Layout
-from keras_varmion.errors import DataError, FileError, ModelError, SolveError
+from keras_varmion.errors import DataError, FileError, ModelError
 from keras_varmion.fem.mesh import Mesh
 from keras_varmion.layers import InnerProduct, PODTrunk
 from keras_varmion.layers.base import Tensor, register
 from keras_varmion.models.interface import Interface
 from keras_varmion.models.placement import located, stencils, unit_box
+from keras_varmion.models.prediction import Predictor, finite
 
 VERSION = 1
-_BATCH = 256
-_BATCH_VALUES = 2_000_000  # outputs in a batch: past this, they no longer stay in the cache
 
 
 @register
@@ -56,6 +55,8 @@ class OperatorModel(keras.Model):
             self._coordinates = ((self.points - corner) / size).astype(np.float32)
             if not trunk.built:
                 trunk.build(self._coordinates.shape)
+        between = self._tabulated and not self._at_nodes
+        self._predictor = Predictor(self, (self._indices, self._shares) if between else None)
         self.product.built = self.built = True
 
     @property
@@ -109,27 +110,11 @@ class OperatorModel(keras.Model):
     ) -> Array:
         """(B, L) from `{name: (B, k)}`, checked first. A tf.data pipeline works too."""
         if hasattr(x, "element_spec") or hasattr(x, "__next__"):
-            return self._finite(super().predict(x, batch_size, verbose, **kwargs))
+            return finite(super().predict(x, batch_size, verbose, **kwargs))
         inputs = self.interface.checked(x)
-        count = len(next(iter(inputs.values())))
-        shape = (len(self.points), *self.layout.components)
         if "points" in x:
-            inputs["points"] = self._own_points(x["points"], count)
-            shape = (inputs["points"].shape[1], *self.layout.components)
-        values = int(np.prod(shape))
-        size = batch_size or min(_BATCH, 2 ** max(4, (_BATCH_VALUES // values).bit_length() - 1))
-        # Each new batch size is compiled anew, so batches are padded to a few sizes.
-        size = min(size, 4 ** (((count - 1).bit_length() + 1) // 2))
-        if count * values > 1e7:
-            files.require_memory(
-                4 * count * values, f"Predicting {count:,} samples", "Predict fewer at once."
-            )
-        result = np.empty((count, *shape), np.float32)
-        for start in range(0, count, size):
-            rows = np.minimum(np.arange(start, start + size), count - 1)
-            batch = self._run({name: values[rows] for name, values in inputs.items()}, start)
-            result[start : start + size] = self._finite(batch[: count - start], start)
-        return result
+            inputs["points"] = self._own_points(x["points"], len(next(iter(inputs.values()))))
+        return self._predictor(inputs, batch_size)
 
     def query(self, /, **readings: Any) -> Array:
         """One sample's solution (L,). Each input is its k readings, or one number for all."""
@@ -139,7 +124,7 @@ class OperatorModel(keras.Model):
             n: np.full((1, len(self.sensors[n])), v) if v.ndim == 0 else v[None]
             for n, v in arrays.items()
         }
-        return np.asarray(self._finite(self._run(self.interface.checked(batch), 0))[0])
+        return np.asarray(self._predictor(self.interface.checked(batch))[0])
 
     def save(self, filepath: files.PathLike, overwrite: bool = True, **kwargs: Any) -> None:
         """Write one `.keras` file that holds everything; it is complete or not there."""
@@ -217,38 +202,3 @@ class OperatorModel(keras.Model):
         require_finite(points, "points")
         located(self.layout, points.reshape(-1, dimension))
         return np.asarray(points)
-
-    def _run(self, batch: Mapping[str, Array], first: int) -> Array:
-        try:
-            return np.asarray(self.predict_on_batch(batch))
-        except Exception as error:
-            if not is_failed_solve(error):
-                raise
-            count = len(next(iter(batch.values())))
-            if count == 1:
-                raise _failure(first) from None
-        singles = (
-            {name: values[i : i + 1] for name, values in batch.items()} for i in range(count)
-        )
-        return np.concatenate([self._run(single, first + i) for i, single in enumerate(singles)])
-
-    @staticmethod
-    def _finite(u: Array, first: int = 0) -> Array:
-        # A coefficient that is not finite spoils every value, so a sample of them will do.
-        rows = u.reshape(len(u), -1)
-        good = np.isfinite(rows[:, :: max(1, rows.shape[1] // 16)]).all(axis=1)
-        if not good.all():
-            raise _failure(first + int(good.argmin()))
-        return u
-
-
-def is_failed_solve(error: Exception) -> bool:
-    """TensorFlow and PyTorch raise their own errors for a failed factorization; JAX gives NaN."""
-    return "cholesky" in str(error).lower()
-
-
-def _failure(sample: int) -> SolveError:
-    return SolveError(
-        f"The model gives no finite result for sample {sample}: its reduced solve failed, or a "
-        "value overflowed. Check that its inputs are like those that the model was trained on."
-    )

@@ -13,7 +13,7 @@ from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.feeding import feed
 from keras_varmion.layers import GalerkinBranch, MatrixBranch, SPDBranch
 from keras_varmion.models import OperatorModel
-from keras_varmion.models.operator import is_failed_solve
+from keras_varmion.models.prediction import failed_solves_ignored
 from keras_varmion.training.checkpoints import Checkpoint, History
 from keras_varmion.training.conditioning import standardize_hidden_units
 from keras_varmion.training.evaluation import placed
@@ -110,7 +110,7 @@ class Trainer:
                 yield from self._batches.epoch(number, self._recipe.batch_size)
 
         steps = self._recipe.batches(len(self._batches))
-        try:
+        with failed_solves_ignored():
             self._twin.fit(
                 feed(batches, self._batches.example, steps * (until - first)),
                 epochs=until - first,
@@ -119,10 +119,8 @@ class Trainer:
                 shuffle=False,
                 verbose=0,
             )
-        except Exception as error:
-            if not is_failed_solve(error):
-                raise
-            history.diverged = True
+            return
+        history.diverged = True
 
     def _record(self, state: Checkpoint, loss: float) -> str:
         history = state.history
@@ -143,17 +141,12 @@ class Trainer:
 
     def _loss_on(self, batches: Batches) -> float:
         total = 0.0
-        for inputs, truth in batches.epoch(None, _VALIDATION_BATCH):
-            try:
-                pair = map(
-                    keras.ops.convert_to_tensor, (truth, self._twin.predict_on_batch(inputs))
-                )
-                total += len(truth) * float(self._loss(*pair))
-            except Exception as error:
-                if not is_failed_solve(error):
-                    raise
-                total = math.nan
-        return total / len(batches)
+        with failed_solves_ignored():
+            for inputs, truth in batches.epoch(None, _VALIDATION_BATCH):
+                pair = truth, self._twin.predict_on_batch(inputs)
+                total += len(truth) * float(self._loss(*map(keras.ops.convert_to_tensor, pair)))
+            return total / len(batches)
+        return math.nan
 
     def _worth_compiling(self) -> bool:
         """Under TensorFlow, XLA takes seconds to compile, and factorizes slowly on a CPU."""

@@ -1,0 +1,138 @@
+"""The last steps of a prediction on a CPU: the reduced solve by LAPACK, and the field by BLAS.
+
+Every backend factorizes small matrices slower than LAPACK does, and copies its output. Here the
+weights are read where they lie, and the field is written straight into the result.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, reduce
+from typing import Any
+
+import keras
+import numpy as np
+from scipy.linalg import lapack
+
+from keras_varmion.arrays import Array
+from keras_varmion.layers import GalerkinBranch, LeadingOne, LinearBranch, Rescale, SPDBranch, Sum
+
+_ASSEMBLED = 64  # matrices at a time: more would leave the cache before they are factorized
+
+
+def viewed(weight: Any) -> Array | None:
+    """A weight's own memory, if that is on the CPU and in single precision."""
+    tensor = weight.value
+    for method in ("read_value", "detach"):  # TensorFlow's and PyTorch's ways to a plain tensor
+        tensor = getattr(tensor, method)() if hasattr(tensor, method) else tensor
+    try:
+        view = np.from_dlpack(tensor)
+    except (BufferError, RuntimeError, TypeError):
+        return None
+    return view if view.dtype == np.float32 else None
+
+
+def _rescaled(layer: Rescale, x: Array) -> Array:
+    shift, scale = np.array(layer.shift, np.float32), np.array(layer.scale, np.float32)
+    return np.asarray(((np.log(x) if layer.log else x) - shift) / scale)
+
+
+def _led(layer: LeadingOne, x: Array) -> Array:
+    ones = np.ones_like(x[:, :1])
+    return ones if layer.alone else np.hstack([ones, x])
+
+
+# A branch that has only these before its solve, as galerkin's does, needs no backend at all.
+_SIMPLE: dict[type, Callable[[Any, Any], Array]] = {
+    Rescale: _rescaled,
+    LeadingOne: _led,
+    LinearBranch: lambda layer, x: x @ viewed(layer.kernel),
+    Sum: lambda _, terms: reduce(np.add, terms),
+    keras.layers.Concatenate: lambda _, parts: np.hstack(parts),
+}
+
+
+class HostBranch:
+    """A branch whose final solve, if it has one, is done here. A solve that fails gives NaN.
+
+    Attributes:
+        compiled: whether a part runs on the backend, which compiles each batch size anew.
+    """
+
+    def __init__(self, branch: Any) -> None:
+        last = branch.outputs[0]._keras_history.operation
+        packed = isinstance(last, SPDBranch) and last.products is not None
+        self._solve = last if packed or isinstance(last, GalerkinBranch) else None
+        self._head = keras.Model(branch.inputs, last.input) if self._solve else branch
+        kinds = {type(layer) for layer in self._head.operations} - {keras.layers.InputLayer}
+        self.compiled = not kinds <= _SIMPLE.keys()
+
+    def prepared(self, count: int) -> Callable[[Sequence[Array]], Array]:
+        """From a batch of readings to β, for `count` samples in all, by the present weights."""
+        head = self._head.predict_on_batch if self.compiled else self._simply
+        if self._solve is None:
+            return head
+        solve = (_galerkin if isinstance(self._solve, GalerkinBranch) else _spd)(self._solve, count)
+        return lambda readings: solve(*head(readings))
+
+    def _simply(self, readings: Sequence[Array]) -> Any:
+        given = {id(x): values for x, values in zip(self._head.inputs, readings, strict=True)}
+        return _evaluated(self._head.output, given)
+
+
+def _evaluated(tensor: Any, given: Mapping[int, Array]) -> Any:
+    if isinstance(tensor, list | tuple):
+        return [_evaluated(part, given) for part in tensor]
+    if id(tensor) in given:
+        return given[id(tensor)]
+    layer, call, _ = tensor._keras_history
+    (argument,) = layer._inbound_nodes[call].arguments.args
+    return _SIMPLE[type(layer)](layer, _evaluated(argument, given))
+
+
+def _galerkin(layer: GalerkinBranch, count: int) -> Callable[..., Array]:
+    solve = _solver(viewed(layer.operators), 0, count)
+    couplings = viewed(layer.couplings) if hasattr(layer, "couplings") else None
+
+    def coefficients(terms: Array, loads: Array, lifts: Array | None = None) -> Array:
+        if lifts is None or couplings is None:
+            return solve(terms, loads)
+        loads = loads + (np.tensordot(terms, couplings, 1) @ lifts[..., None])[..., 0]
+        return np.hstack([solve(terms, loads), lifts])
+
+    return coefficients
+
+
+def _spd(layer: SPDBranch, count: int) -> Callable[..., Array]:
+    products: Any = viewed(layer.products)
+    solve = _solver(products, int(layer.lifted), count)
+    if not layer.lifted:
+        return solve
+    lift = products[:, 1 : layer.factor.shape[-1]]
+    return lambda g, loads: np.hstack([np.ones_like(g[:, :1]), solve(g, loads - g @ lift)])
+
+
+def _solver(matrices: Any, first: int, count: int) -> Callable[[Array, Array], Array]:
+    """Solves with weighted sums of the flat `matrices`, less their `first` rows and columns."""
+    size = round(matrices.shape[1] ** 0.5) - first
+    order = _packing(size, first)
+    # Packing halves the assembly. It is done to the terms or to the sums, whichever are fewer.
+    packed = matrices.take(order, axis=1) if count > len(matrices) else None
+
+    def solve(weights: Array, loads: Array) -> Array:
+        solutions = np.full(loads.shape, np.nan, np.float32)
+        for start in range(0, len(loads), _ASSEMBLED):
+            part = weights[start : start + _ASSEMBLED]
+            sums = (part @ matrices).take(order, axis=1) if packed is None else part @ packed
+            for i, matrix in enumerate(sums, start):
+                factor, failed = lapack.spftrf(size, matrix, uplo="L", overwrite_a=True)
+                if not failed:
+                    solutions[i] = lapack.spftrs(size, factor, loads[i, :, None], uplo="L")[0][:, 0]
+        return solutions
+
+    return solve
+
+
+@cache
+def _packing(size: int, first: int) -> Array:
+    """Where each entry of LAPACK's rectangular full packed form lies in a flat matrix."""
+    places = np.arange((first + size) ** 2, dtype=float).reshape(first + size, -1)
+    return np.asarray(lapack.dtrttf(places[first:, first:], uplo="L")[0], np.intp)
