@@ -22,6 +22,7 @@ class Interface:
         recipe: how this model departs from its architecture's training recipe.
         ranges: each input's (low, high) in training. Empty until the model is trained.
         card: facts to show with the model, such as its measured error.
+        calibration: what `analysis.calibrate` found, as JSON values.
     """
 
     architecture: str
@@ -32,6 +33,7 @@ class Interface:
     recipe: dict[str, Any] = field(default_factory=dict)
     ranges: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     card: dict[str, Any] = field(default_factory=dict)
+    calibration: dict[str, Any] | None = None
     _warned: set[str] = field(default_factory=set)
 
     def to_json(self) -> dict[str, Any]:
@@ -44,6 +46,7 @@ class Interface:
             "recipe": self.recipe,
             "ranges": self.ranges,
             "card": self.card,
+            "calibration": self.calibration,
         }
 
     @classmethod
@@ -57,6 +60,7 @@ class Interface:
             stored["recipe"],
             stored["ranges"],
             stored["card"],
+            stored.get("calibration"),
         )
 
     def check_names(self, readings: Any, optional: tuple[str, ...] = ()) -> None:
@@ -106,6 +110,14 @@ class Interface:
             self._check_values(name, values)
         return checked
 
+    def outside(self, name: str, values: Array) -> Array:
+        """Which of `values` leave the range of training, or else the one they were drawn from."""
+        drawn = self.layout.inputs[name].range
+        low, high = map(np.asarray, self.ranges.get(name) or drawn or (-np.inf, np.inf))
+        # A range that was only observed, not prescribed, is exceeded a little by fresh samples.
+        slack = (1e-4 if drawn else 0.25) * (high - low) + 1e-6 * np.abs(high)
+        return np.asarray((values < low - slack) | (values > high + slack))
+
     def _check_values(self, name: str, values: Array) -> None:
         source = self.layout.inputs[name]
         axis = None if source.is_field else 0
@@ -119,9 +131,7 @@ class Interface:
             )
         if name in self.ranges and name not in self._warned:
             low, high = map(np.asarray, self.ranges[name])
-            # A range that was only observed, not prescribed, is exceeded a little by fresh samples.
-            slack = (1e-4 if source.range else 0.25) * (high - low) + 1e-6 * np.abs(high)
-            if (least < low - slack).any() or (most > high + slack).any():
+            if self.outside(name, np.stack([least, most])).any():
                 self._warned.add(name)
                 warnings.warn(
                     f"{name} spans {least.min():.4g} to {most.max():.4g}, outside the range that "

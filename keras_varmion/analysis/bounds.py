@@ -1,0 +1,156 @@
+"""How far to trust each prediction: a bound on its error, and a flag for strange inputs."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from keras_varmion.analysis.calibration import (
+    COVERAGE,
+    FALSE_ALARMS,
+    Calibration,
+    NotCalibrated,
+    calibrate,
+    calibration_of,
+)
+from keras_varmion.analysis.error_estimates import Readings, estimated
+from keras_varmion.arrays import Array
+from keras_varmion.errors import VarmionWarning
+from keras_varmion.models import OperatorModel
+from keras_varmion.progress import percent
+from keras_varmion.training.evaluation import Evaluation
+
+__all__ = [
+    "Assessment",
+    "Calibration",
+    "Flags",
+    "NotCalibrated",
+    "assess",
+    "calibrate",
+    "error_bound",
+    "unusual",
+]
+
+_MOST_NAMED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Flags:
+    """Which samples are unlike the training data. `inputs` is `{name: (B,) booleans}`."""
+
+    inputs: dict[str, Array]
+
+    @property
+    def flagged(self) -> Array:
+        """(B,): whether any input is."""
+        return np.asarray(np.any(list(self.inputs.values()), axis=0))
+
+    def __str__(self) -> str:
+        flagged = self.flagged
+        if not flagged.any():
+            return "No input is unlike the training data."
+        places = []
+        for name, own in self.inputs.items():
+            if count := int(own.sum()):
+                named = ", ".join(map(str, np.flatnonzero(own)[:_MOST_NAMED]))
+                more = f" and {count - _MOST_NAMED:,} more" * (count > _MOST_NAMED)
+                places.append(f"{name} in sample{'s' * (count > 1)} {named}{more}")
+        return (
+            f"Unlike the training data, so the bound does not hold: {'; '.join(places)}. That is "
+            f"{flagged.sum():,} of {len(flagged):,}; about {FALSE_ALARMS:.0%} of ordinary samples "
+            "are flagged by chance."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Bounds (B,) on `Evaluation.errors` and on its `rise_errors`, and where they do not hold."""
+
+    coverage: float
+    bounds: Array
+    rise_bounds: Array
+    flags: Flags
+    calibration: Calibration
+
+    def columns(self) -> dict[str, Array]:
+        """For the `per_sample` of `write_results`. The rise is left out if it is the whole."""
+        columns = {"error_bound": self.bounds, "rise_error_bound": self.rise_bounds}
+        if not self._has_rise:
+            del columns["rise_error_bound"]
+        columns = {name: values.astype(np.float32) for name, values in columns.items()}
+        return columns | {"unusual": self.flags.flagged}
+
+    def summary(self, evaluation: Evaluation) -> dict[str, Any]:
+        """How the bound on the rise did on samples with known errors, as `metrics.json` has it."""
+        errors = evaluation.rise_errors
+        ratio = float(np.median(self.rise_bounds / np.maximum(errors, 1e-30)))
+        return {
+            "method": self.calibration.estimate.method,
+            "calibration_samples": len(self.calibration.scores),
+            "coverage": self.coverage,
+            "covered": float(np.mean(errors <= self.rise_bounds)),
+            "median_ratio": ratio if np.isfinite(ratio) else None,
+            "flagged": float(self.flags.flagged.mean()),
+        }
+
+    def __str__(self) -> str:
+        def told(bounds: Array) -> str:
+            if len(bounds) == 1:
+                return percent(bounds[0])
+            return f"median {percent(float(np.median(bounds)))}, largest {percent(bounds.max())}"
+
+        lines = {"the relative error": self.bounds}
+        if self._has_rise:
+            lines = {
+                "the error of the rise": self.rise_bounds,
+                "that of the whole value": self.bounds,
+            }
+        level = f"{100 * self.coverage:.10g}%"
+        told_lines = [f"{level} bound on {what}: {told(bounds)}" for what, bounds in lines.items()]
+        return "\n".join([*told_lines, str(self.flags)])
+
+    @property
+    def _has_rise(self) -> bool:
+        return any(self.calibration.estimate.layout.baseline)
+
+
+def error_bound(
+    model: OperatorModel, readings: Any, coverage: float = COVERAGE, *, rise: bool = False
+) -> Array:
+    """(B,) bounds on each sample's relative L² error over the whole domain, as fractions.
+
+    Of samples like those of calibration, the share `coverage` have `evaluate(...).errors` within
+    their bounds. Samples that are not like them draw a warning.
+
+    Args:
+        readings: `{name: (B, k)}`, as `model.predict` takes.
+        rise: bound `rise_errors` instead. With a wall at 293 K, that is the one to judge by.
+    """
+    found = assess(model, readings, coverage)
+    if found.flags.flagged.any():
+        message = f"{found.flags} kv.analysis.unusual(model, readings) marks them."
+        warnings.warn(message, VarmionWarning, stacklevel=2)
+    return found.rise_bounds if rise else found.bounds
+
+
+def unusual(model: OperatorModel, readings: Any) -> Flags:
+    """Which samples have an input out of range, or stronger or rougher than in training."""
+    calibration = calibration_of(model)
+    return _flags(model, calibration, model.interface.checked(readings))
+
+
+def assess(model: OperatorModel, readings: Any, coverage: float | None = None) -> Assessment:
+    """Both bounds and the flags at once. By default at 95%, or what the calibration allows."""
+    calibration = calibration_of(model)
+    coverage = calibration.usual_coverage if coverage is None else coverage
+    factors, readings = calibration.factors(coverage), model.interface.checked(readings)
+    whole, rise = (factors * estimated(calibration.estimate, model, readings)).T
+    return Assessment(coverage, whole, rise, _flags(model, calibration, readings), calibration)
+
+
+def _flags(model: OperatorModel, calibration: Calibration, readings: Readings) -> Flags:
+    flags = {name: model.interface.outside(name, v).any(axis=1) for name, v in readings.items()}
+    for name, spectrum in calibration.estimate.spectra.items():
+        flags[name] |= spectrum.strangeness(readings[name]) > calibration.limits[name]
+    return Flags(flags)

@@ -1,0 +1,212 @@
+"""Split conformal calibration of a model's error bound and of its flag, kept in its interface."""
+
+import math
+import warnings
+import zlib
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from keras_varmion import files
+from keras_varmion.analysis.error_estimates import (
+    LEAST,
+    Estimate,
+    LearnedEstimate,
+    Readings,
+    ResidualEstimate,
+    estimated,
+    keeps_equation,
+)
+from keras_varmion.analysis.spectra import Spectrum
+from keras_varmion.arrays import Array, fingerprint, pack, unpack
+from keras_varmion.data import Dataset
+from keras_varmion.errors import DataError, ModelError, VarmionWarning
+from keras_varmion.models import OperatorModel
+from keras_varmion.models.interface import Interface
+from keras_varmion.training.evaluation import evaluate, placed
+
+VERSION = 1
+COVERAGE = 0.95
+FALSE_ALARMS = 0.01  # the share of ordinary samples that are flagged, over all inputs
+_MOST_FITTED = {"residual": 200, "learned": 2000}
+_MOST_READ = 3000  # training samples
+_LINE = "kv.analysis.calibrate(model, validation, train=train)"
+
+
+class NotCalibrated(ModelError):
+    """A model has no calibration, or one of other weights."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` found.
+
+    Attributes:
+        scores: (samples, 2), each column sorted: error / estimate, of the whole value and the rise.
+        limits: for each input, the strangeness above which it is flagged.
+        halved: as many held-out samples again were used to fit the estimate.
+    """
+
+    estimate: Estimate
+    scores: Array
+    limits: dict[str, float]
+    halved: bool
+
+    @property
+    def usual_coverage(self) -> float:
+        """95%, or else the highest whole percentage that the samples allow."""
+        return min(COVERAGE, 100 * len(self.scores) // (len(self.scores) + 1) / 100)
+
+    def factors(self, coverage: float) -> Array:
+        """(2,) to multiply the estimates by."""
+        if not (isinstance(coverage, Real) and 0 < coverage < 1):
+            raise ModelError(
+                f"Expected coverage as a fraction between 0 and 1, such as 0.95; got {coverage!r}."
+            )
+        if (rank := _rank(len(self.scores), coverage)) > len(self.scores):
+            raise ModelError(self.shortfall(coverage))
+        return np.asarray(self.scores[rank - 1])
+
+    def shortfall(self, coverage: float) -> str:
+        needed = math.ceil(coverage / (1 - coverage) * (1 - 1e-9))
+        return (
+            f"Too few calibration samples: a coverage of {100 * coverage:.10g}% needs at least "
+            f"{needed:,}, and the model has {len(self.scores):,}. Calibrate it on more"
+            f"{' (twice that many, unless train= is given)' * self.halved}, or ask for at most "
+            f"{math.floor(1e4 * len(self.scores) / (len(self.scores) + 1)) / 1e4:g}."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Calibration: a {self.estimate.method} estimate, {len(self.scores):,} samples>"
+
+
+# Preparing an estimate takes a factorization, so each is kept while its model lives.
+_OPENED: "WeakKeyDictionary[Interface, tuple[Any, Calibration]]" = WeakKeyDictionary()
+
+
+def calibrate(
+    model: OperatorModel, held_out: Dataset, train: Dataset | None = None, *, residual: bool = True
+) -> Calibration:
+    """Prepare `model` for `error_bound` and `unusual`. `model.save` keeps the result.
+
+    Args:
+        held_out: samples that the model was not trained on: at least 19 for a 95% bound.
+        train: other samples, usually the training set, to fit the estimate and the flag on.
+            Without them, a learned estimate takes half of `held_out`.
+        residual: use the equation, if the model and `held_out` have the same one.
+    """
+    layout, sensors = placed(model, held_out).layout, model.sensors
+    if train is not None:
+        placed(model, train)
+    same = fingerprint(held_out.layout.equation) == fingerprint(layout.equation)
+    residual = residual and same and keeps_equation(layout)
+    if halved := train is None and not residual:
+        if len(held_out) < 2:
+            raise DataError("One sample is too few to calibrate on. A 95% bound needs 38.")
+        train, held_out = held_out.split(len(held_out) // 2, (len(held_out) + 1) // 2, seed=0)
+    readings = model.interface.checked(held_out.sense(sensors))
+    ordinary = [readings]  # samples that no spectrum is fitted on
+    estimate: Estimate = (
+        ResidualEstimate(layout, sensors) if residual else LearnedEstimate(layout, {})
+    )
+    if train is not None:
+        read = min(len(train), _MOST_READ)
+        count = min(_MOST_FITTED[estimate.method], read - read // 3)
+        fitted, others = train.split(count, read - count, seed=0)
+        seen = model.interface.checked(fitted.sense(sensors))
+        ordinary.append(others.sense(sensors))
+        _warn_if_shared(readings, seen, ordinary[1])
+        if not residual:
+            estimate.spectra = {n: Spectrum.of_samples(seen[n], layout.inputs[n]) for n in sensors}
+        estimate.fit(model, seen, evaluate(model, fitted).rise_errors)
+
+    found = evaluate(model, held_out)
+    errors = np.maximum(np.column_stack([found.errors, found.rise_errors]), LEAST)
+    scores = np.sort(np.maximum(errors / estimated(estimate, model, readings), 1e-30), axis=0)
+    limits = {
+        name: _limit(
+            spectrum.strangeness(np.concatenate([part[name] for part in ordinary])),
+            FALSE_ALARMS / len(estimate.spectra),
+        )
+        for name, spectrum in estimate.spectra.items()
+    }
+    calibration = Calibration(estimate, scores, limits, halved)
+    model.interface.calibration = stored = {
+        "version": VERSION,
+        "weights": _fingerprint(model),
+        "method": estimate.method,
+        "estimate": estimate.to_json(),
+        "scores": pack(scores),
+        "limits": limits,
+        "halved": halved,
+    }
+    _OPENED[model.interface] = stored, calibration
+    if calibration.usual_coverage < COVERAGE:
+        warnings.warn(calibration.shortfall(COVERAGE), VarmionWarning, stacklevel=2)
+    return calibration
+
+
+def calibration_of(model: OperatorModel) -> Calibration:
+    """The model's calibration, if it has one that was made for its present weights."""
+    if not isinstance(model, OperatorModel):
+        raise ModelError(
+            f"Expected a model from zoo, models.build or load; got {type(model).__name__}."
+        )
+    interface = model.interface
+    if (stored := interface.calibration) is None:
+        raise NotCalibrated(
+            "The model is not calibrated, so it has no error bound. With samples that it was not "
+            f"trained on, run {_LINE}."
+        )
+    files.check_version(stored["version"], VERSION, "The model's calibration")
+    if stored["weights"] != _fingerprint(model):
+        raise NotCalibrated(
+            "The model's weights have changed since it was calibrated, so its error bound no "
+            f"longer holds. Run {_LINE} again."
+        )
+    if interface not in _OPENED or _OPENED[interface][0] is not stored:
+        estimate: Estimate = (
+            ResidualEstimate(model.layout, model.sensors, **stored["estimate"])
+            if stored["method"] == ResidualEstimate.method
+            else LearnedEstimate.from_json(stored["estimate"], model.layout)
+        )
+        found = Calibration(estimate, unpack(stored["scores"]), stored["limits"], stored["halved"])
+        _OPENED[interface] = stored, found
+    return _OPENED[interface][1]
+
+
+def _rank(count: int, coverage: float) -> int:
+    """A new score is at most the score of this rank among `count`, with a chance of `coverage`."""
+    return math.ceil((count + 1) * coverage * (1 - 1e-12))
+
+
+def _limit(strangeness: Array, false_alarms: float) -> float:
+    rank = _rank(len(strangeness), 1 - false_alarms)
+    if rank <= len(strangeness):
+        limit = np.sort(strangeness)[rank - 1]
+    else:  # too few samples to see so far into the tail
+        limit = max(strangeness.max(), strangeness.mean() + 3.5 * strangeness.std())
+    return float(limit) + 1e-6  # a sweep repeats its values, and rounding must not flag them
+
+
+def _fingerprint(model: OperatorModel) -> str:
+    """Of the weights' bytes, in whatever order a backend or a file lists them."""
+    weights = (*model.branch.weights, *model.trunk.weights)
+    return fingerprint(sorted(zlib.crc32(np.ascontiguousarray(w.numpy())) for w in weights))
+
+
+def _warn_if_shared(held_out: Readings, *train: Readings) -> None:
+    def rows(readings: Readings) -> set[bytes]:
+        return {row.tobytes() for row in np.hstack(list(readings.values()))}
+
+    own = rows(held_out)
+    if (shared := len(own & set().union(*map(rows, train)))) > 0.05 * len(own):
+        warnings.warn(
+            f"At least {shared:,} held-out samples have the inputs of a training sample, so the "
+            "bound may be too small for new inputs. Calibrate on samples that were not trained on.",
+            VarmionWarning,
+            stacklevel=3,
+        )
