@@ -31,12 +31,31 @@ def _series(x: Array, extent: float, length_scale: float) -> Array:
 
 def check_length_scale(length_scale: float, extent: Array) -> None:
     terms = np.prod(_REACH / math.pi * (extent / length_scale + _REACH) + 3)
-    if terms > _MOST_TERMS[len(extent)]:
+    if terms > _MOST_TERMS[min(max(len(extent), 2), 3)]:
         size = " × ".join(f"{side:.4g}" for side in extent)
         raise ProblemError(
             f"A length scale of {length_scale:g} is too short for a domain of {size}: the limit is "
             f"about 1/{400 if len(extent) == 2 else 50} of its size. Give it in the mesh's units."
         )
+
+
+def covariance_factor(points: Array, length_scale: float, most: int) -> tuple[Array, bool]:
+    """F (points, at most `most`) with F Fᵀ ≈ the covariance, and whether that holds to 1e-6.
+
+    It is a pivoted Cholesky factor, so a smooth field needs far fewer columns than it has terms.
+    """
+    scaled = (points - points.mean(axis=0)) / length_scale
+    # Under a long length scale, the field varies across the points by only a part of its size.
+    tolerance = 1e-6 * np.clip((np.ptp(scaled, axis=0) ** 2).sum(), 1e-7, 1)
+    rows, left = np.empty((min(most, len(points)), len(points))), np.ones(len(points))
+    for i, row in enumerate(rows):
+        pivot = left.argmax()
+        covariance = np.exp(-((scaled - scaled[pivot]) ** 2).sum(axis=1) / 2)
+        row[:] = (covariance - rows[:i, pivot] @ rows[:i]) / math.sqrt(left[pivot])
+        left -= row**2
+        if left.max() < tolerance:
+            return rows[: i + 1].T.copy(), True
+    return rows.T, False
 
 
 class GaussianField:

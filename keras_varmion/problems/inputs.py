@@ -20,7 +20,7 @@ class Input:
 
     name: str
     random: Random
-    mesh: Mesh
+    geometry: Mesh | Array  # bare points only for a model that has no problem
     nodes: Array
     load: bool  # a source or boundary value, not a coefficient of the operator
     positive: bool
@@ -30,30 +30,42 @@ class Input:
         return isinstance(self.random, RandomField)
 
     @property
+    def mesh(self) -> Mesh:
+        assert isinstance(self.geometry, Mesh)
+        return self.geometry
+
+    @property
+    def points(self) -> Array:
+        return self.geometry.points if isinstance(self.geometry, Mesh) else self.geometry
+
+    @property
     def width(self) -> int:
-        return len(self.mesh.points) if self.is_field else 1
+        return len(self.points) if self.is_field else 1
 
     @cached_property
     def middle(self) -> float:
-        return float(self._into_range(np.array(0.5)))
+        return float(self.into_range(np.array(0.5)))
 
     def draw(self, seed: int, index: int) -> Array:
         """Sample `index`, in single precision. Only the seed, the name and `index` decide it."""
         generator = np.random.default_rng((index, zlib.crc32(self.name.encode()), seed))
         values = np.full(self.width, self.middle, np.float32)
         if not isinstance(self.random, RandomField):
-            values[:] = self._into_range(generator.random(1))
+            values[:] = self.into_range(generator.random(1))
             return values
         field = self._field(generator.standard_normal(self._field.shape))
-        if self.random.scaling == "sample":
-            low = field.min()
-            fraction = (field - low) / (field.max() - low)
-        else:
-            fraction = field / (2 * _DEVIATIONS) + 0.5
-        values[self.nodes] = self._into_range(fraction)
+        values[self.nodes] = self.into_range(self.fraction(field))
         return values
 
-    def _into_range(self, fraction: Array) -> Array:
+    def fraction(self, field: Array, wanted: Array | slice = slice(None)) -> Array:
+        """Gaussian values (nodes, ...) as fractions of the range, at the `wanted` rows."""
+        if isinstance(self.random, RandomField) and self.random.scaling == "sample":
+            low = field.min(axis=0)
+            return np.asarray((field[wanted] - low) / (field.max(axis=0) - low))
+        return field[wanted] / (2 * _DEVIATIONS) + 0.5
+
+    def into_range(self, fraction: Array) -> Array:
+        """The values that lie these fractions of the way along the range."""
         low, high = self.random.range
         values = (
             low * (high / low) ** fraction if self.random.log else low + (high - low) * fraction
@@ -74,6 +86,6 @@ class Input:
     @cached_property
     def _field(self) -> GaussianField:
         assert isinstance(self.random, RandomField)
-        points = self.mesh.points
+        points = self.points
         box = points.min(axis=0), np.ptp(points, axis=0)
         return GaussianField(points[self.nodes], *box, self.random.length_scale)

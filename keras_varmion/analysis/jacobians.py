@@ -1,0 +1,88 @@
+"""A model's derivatives by its inputs. This is the one place that speaks to each backend."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+
+from keras_varmion.arrays import Array
+from keras_varmion.models.operator import OperatorModel
+
+_MOST_ROWS = 32
+
+
+class Jacobians:
+    """The gradients of weighted sums of a model's outputs, by the inputs `names`.
+
+    `weights` is (sums, outputs). Each sum takes one row of a batch of equal samples, so a backward
+    pass gives many gradients. Every batch has one shape, and is compiled once.
+    """
+
+    def __init__(self, model: OperatorModel, names: Sequence[str], weights: Array) -> None:
+        self._count = count = len(weights)
+        batches = -(-count // _MOST_ROWS)
+        self._size = size = -(-count // batches)
+        padded = np.pad(weights, ((0, batches * size - count), (0, 0))).astype(np.float32)
+        self._weights, self._names = np.split(padded, batches), list(names)
+        self._gradients = _BY_BACKEND[keras.backend.backend()](model)
+
+    def __call__(self, readings: Mapping[str, Array]) -> dict[str, Array]:
+        """`{name: (sums, k)}` at one sample, `{name: (k,)}`."""
+        fixed = {n: np.tile(v.astype(np.float32), (self._size, 1)) for n, v in readings.items()}
+        varied = {name: fixed.pop(name) for name in self._names}
+        parts = [self._gradients(varied, fixed, weights) for weights in self._weights]
+        return {
+            name: np.concatenate([ops.convert_to_numpy(part[name]) for part in parts])[
+                : self._count
+            ]
+            for name in self._names
+        }
+
+
+def _total(u: Any, weights: Any) -> Any:
+    return ops.sum(ops.reshape(u, weights.shape) * weights)
+
+
+def _jax(model: OperatorModel) -> Callable[..., Any]:
+    import jax
+
+    def total(varied: Any, fixed: Any, weights: Any, state: Any) -> Any:
+        return _total(model.stateless_call(*state, varied | fixed, training=False)[0], weights)
+
+    # As arguments, since the compiler would be slow to fold the model's weights as constants.
+    state = [
+        [v.value for v in variables]
+        for variables in (model.trainable_variables, model.non_trainable_variables)
+    ]
+    gradients = jax.jit(jax.grad(total))
+    return lambda *arguments: gradients(*arguments, state)
+
+
+def _tensorflow(model: OperatorModel) -> Callable[..., Any]:
+    import tensorflow as tf
+
+    def gradients(varied: Any, fixed: Any, weights: Any) -> Any:
+        with tf.GradientTape(watch_accessed_variables=False) as tape:
+            tape.watch(varied)
+            total = _total(model(varied | fixed, training=False), weights)
+        return tape.gradient(total, varied, unconnected_gradients="zero")
+
+    return tf.function(gradients, autograph=False)
+
+
+def _torch(model: OperatorModel) -> Callable[..., Any]:
+    import torch
+
+    def gradients(varied: Any, fixed: Any, weights: Any) -> Any:
+        varied = {name: ops.convert_to_tensor(v).requires_grad_() for name, v in varied.items()}
+        with torch.enable_grad():
+            total = _total(model(varied | fixed, training=False), ops.convert_to_tensor(weights))
+        found = torch.autograd.grad(total, list(varied.values()), materialize_grads=True)
+        return dict(zip(varied, found, strict=True))
+
+    return gradients
+
+
+_BY_BACKEND = {"jax": _jax, "tensorflow": _tensorflow, "torch": _torch}
