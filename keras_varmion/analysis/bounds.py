@@ -150,7 +150,8 @@ def assess(model: OperatorModel, readings: Any, coverage: float | None = None) -
 
 
 def _flags(model: OperatorModel, calibration: Calibration, readings: Readings) -> Flags:
-    flags = {name: model.interface.outside(name, v).any(axis=1) for name, v in readings.items()}
+    outside = model.interface.outside
+    flags = {name: np.asarray(outside(name, v).any(axis=1)) for name, v in readings.items()}
     for name, spectrum in calibration.estimate.spectra.items():
         flags[name] |= spectrum.strangeness(readings[name]) > calibration.limits[name]
     return Flags(flags)

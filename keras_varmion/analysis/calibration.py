@@ -18,7 +18,6 @@ from keras_varmion.analysis.error_estimates import (
     Readings,
     ResidualEstimate,
     estimated,
-    keeps_equation,
 )
 from keras_varmion.analysis.spectra import Spectrum
 from keras_varmion.arrays import Array, fingerprint, pack, unpack
@@ -102,16 +101,14 @@ def calibrate(
     if train is not None:
         placed(model, train)
     same = fingerprint(held_out.layout.equation) == fingerprint(layout.equation)
-    residual = residual and same and keeps_equation(layout)
-    if halved := train is None and not residual:
+    known = ResidualEstimate.attempted(layout, sensors) if residual and same else None
+    estimate: Estimate = known or LearnedEstimate(layout, {})
+    if halved := train is None and not known:
         if len(held_out) < 2:
             raise DataError("One sample is too few to calibrate on. A 95% bound needs 38.")
         train, held_out = held_out.split(len(held_out) // 2, (len(held_out) + 1) // 2, seed=0)
     readings = model.interface.checked(held_out.sense(sensors))
     ordinary = [readings]  # samples that no spectrum is fitted on
-    estimate: Estimate = (
-        ResidualEstimate(layout, sensors) if residual else LearnedEstimate(layout, {})
-    )
     if train is not None:
         read = min(len(train), _MOST_READ)
         count = min(_MOST_FITTED[estimate.method], read - read // 3)
@@ -119,13 +116,14 @@ def calibrate(
         seen = model.interface.checked(fitted.sense(sensors))
         ordinary.append(others.sense(sensors))
         _warn_if_shared(readings, seen, ordinary[1])
-        if not residual:
+        if not known:
             estimate.spectra = {n: Spectrum.of_samples(seen[n], layout.inputs[n]) for n in sensors}
         estimate.fit(model, seen, evaluate(model, fitted).rise_errors)
 
     found = evaluate(model, held_out)
     errors = np.maximum(np.column_stack([found.errors, found.rise_errors]), LEAST)
-    scores = np.sort(np.maximum(errors / estimated(estimate, model, readings), 1e-30), axis=0)
+    ratios = np.maximum(errors / estimated(estimate, model, readings), 1e-30)
+    scores = np.sort(ratios.astype(np.float32), axis=0).astype(float)  # these pack smaller
     limits = {
         name: _limit(
             spectrum.strangeness(np.concatenate([part[name] for part in ordinary])),
@@ -195,7 +193,7 @@ def _limit(strangeness: Array, false_alarms: float) -> float:
 def _fingerprint(model: OperatorModel) -> str:
     """Of the weights' bytes, in whatever order a backend or a file lists them."""
     weights = (*model.branch.weights, *model.trunk.weights)
-    return fingerprint(sorted(zlib.crc32(np.ascontiguousarray(w.numpy())) for w in weights))
+    return fingerprint(sorted(zlib.crc32(np.ascontiguousarray(w.numpy()).data) for w in weights))
 
 
 def _warn_if_shared(held_out: Readings, *train: Readings) -> None:

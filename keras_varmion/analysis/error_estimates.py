@@ -39,6 +39,19 @@ class ResidualEstimate:
         }
         self.spectra = {name: kriging.spectrum for name, kriging in self._fields.items()}
 
+    @classmethod
+    def attempted(cls, layout: Layout, sensors: Readings) -> "ResidualEstimate | None":
+        """None without an equation that a file can hold, and that has a matrix to factorize."""
+        problem = layout.problem
+        if problem is None or not (problem.linear or replace(layout).problem):
+            return None
+        estimate = cls(layout, sensors)
+        try:
+            estimate._corrector = Corrector(problem)
+        except SolveError:
+            return None
+        return estimate
+
     def __call__(self, readings: Readings, predicted: Array) -> Array:
         """(B, 2): the error relative to the whole value, and to the rise."""
         whole = {
@@ -140,12 +153,6 @@ Estimate = ResidualEstimate | LearnedEstimate
 def estimated(estimate: Estimate, model: OperatorModel, readings: Readings) -> Array:
     """(B, 2), for checked `readings` of any number of samples."""
     return np.concatenate([estimate(*part) for part in _parts(model, readings)])
-
-
-def keeps_equation(layout: Layout) -> bool:
-    """Whether a saved model still has its equation: a Python function of u is not stored."""
-    problem = layout.problem
-    return problem is not None and (problem.linear or replace(layout).problem is not None)
 
 
 def _parts(model: OperatorModel, readings: Readings) -> Iterator[tuple[Readings, Array]]:

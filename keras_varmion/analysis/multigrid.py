@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.sparse.linalg import splu
 
 from keras_varmion.arrays import Array
+from keras_varmion.errors import SolveError
 
 # By dimension: the most unknowns whose factors stay small, and the nodes merged into one.
 _MOST_FACTORED = {2: 20_000, 3: 4_000}
@@ -19,7 +20,10 @@ def approximate_inverse(matrix: sparse.csr_array, dimension: int) -> Callable[[A
     size = matrix.shape[0]
     if size <= _MOST_FACTORED[dimension]:
         options = {"SymmetricMode": True}
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options=options)
+        try:
+            factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options=options)
+        except RuntimeError:
+            raise SolveError("The matrix is singular.") from None
         return lambda load: np.asarray(factors.solve(load))
     relax = 4 / 3 / abs(matrix).sum(axis=1)
     merging = _aggregates(matrix, size // _MERGED[dimension])

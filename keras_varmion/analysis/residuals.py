@@ -31,7 +31,8 @@ class Corrector:
         """Anderson's iteration. The result is NaN if the equation has no value at `predicted`."""
         with np.errstate(all="ignore"):
             u, step = self._equations.started(sample, predicted)
-            steps, ends = [], []
+            steps: list[Array] = []
+            ends: list[Array] = []
             for _ in range(self._equations.steps):
                 change = step(u)
                 if not np.isfinite(change).all():

@@ -20,11 +20,12 @@ def predict(
     out: Path,
     constants: Annotated[tuple[str, ...], Parameter(name="--set", show_default=False)] = (),
     points: Path | None = None,
+    coverage: float | None = None,
     given: Literal["sensors", "fields"] | None = None,
     decimal: Literal[".", ","] | None = None,
     backend: Backend | None = None,
 ) -> None:
-    """Predict the solution for new inputs.
+    """Predict the solution for new inputs, with a bound on its error.
 
     Parameters
     ----------
@@ -38,6 +39,8 @@ def predict(
         NAME=NUMBER, for a parameter or a uniform field. Repeat it for each input.
     points
         A mesh, or a file of points, to predict at. By default the model's own.
+    coverage
+        The share of predictions whose error is within the bound. By default 0.95.
     given
         What values without coordinates are, where their number fits both.
     decimal
@@ -56,6 +59,8 @@ def predict(
         checked_source(inputs)
     elif not constants:
         raise DataError("Give a file of inputs, or a number for each with --set NAME=NUMBER.")
+    if coverage is not None and not 0 < coverage < 1:
+        raise DataError(f"Expected --coverage between 0 and 1, such as 0.95; got {coverage:g}.")
     numbers = dict(map(_setting, constants))
     at = None if points is None else kv.data.read_points(points, decimal)
     use_backend(backend)
@@ -64,8 +69,15 @@ def predict(
         inputs, loaded.sensors, loaded.layout, numbers, given=given, decimal=decimal
     )
     geometry, u = kv.data.answer(loaded, query, at)
+    try:
+        assessment = kv.analysis.assess(loaded, query.readings, coverage)
+    except kv.analysis.NotCalibrated as error:
+        if coverage is not None:
+            raise
+        assessment = None
+        say(f"Note: {error}")
     if out.suffix.lower() != ".png":
-        out = kv.data.write_results(out, geometry, {"u": u})
+        out = kv.data.write_results(out, geometry, {"u": u}, assessment and assessment.columns())
     else:
         where, fields = kv.data.panels(geometry, u, _MOST_DRAWN)
         kv.report.fields_picture(where, fields, out)
@@ -73,6 +85,8 @@ def predict(
             say(f"Note: the picture shows only {', '.join(fields)}. A .vtu file holds them all.")
     samples = f"{len(u):,} sample{'s' * (len(u) > 1)}"
     print(f"Predicted {samples}, with u from {u.min():.6g} to {u.max():.6g}: {out}")
+    if assessment:
+        print(assessment)
 
 
 def _setting(text: str) -> tuple[str, list[float]]:

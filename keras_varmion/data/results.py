@@ -33,7 +33,12 @@ def checked_output(path: files.PathLike, suffixes: Collection[str] = SUFFIXES) -
     return path
 
 
-def write_results(path: files.PathLike, mesh_or_points: Any, fields: Mapping[str, Any]) -> Path:
+def write_results(
+    path: files.PathLike,
+    mesh_or_points: Any,
+    fields: Mapping[str, Any],
+    per_sample: Mapping[str, Any] | None = None,
+) -> Path:
     """Write `{name: (B, L) or (B, L, C)}` in the format of the suffix; return the file to open.
 
     - `.vtu`: one file for one sample. Several, or `.pvd`, give NAME-0000.vtu, ... and NAME.pvd.
@@ -41,6 +46,7 @@ def write_results(path: files.PathLike, mesh_or_points: Any, fields: Mapping[str
     - `.csv`: a row for each sample and point, with the columns sample, x, y, z and the fields.
 
     A list of meshes or arrays gives each sample its own points; L is then the largest count.
+    `per_sample` is `{name: (B,)}`. NPZ keeps that shape; the others repeat it at every point.
     """
     path = checked_output(path)
     each = isinstance(mesh_or_points, list) and all(
@@ -48,12 +54,19 @@ def write_results(path: files.PathLike, mesh_or_points: Any, fields: Mapping[str
     )
     places = Places([_checked(own) for own in (mesh_or_points if each else [mesh_or_points])])
     arrays = _checked_fields(fields, places)
+    suffix, shape = path.suffix.lower(), next(iter(arrays.values())).shape[:2]
+    for name, given in (per_sample or {}).items():
+        values = _numbers(given, repr(name))
+        if values.shape != shape[:1]:
+            raise DataError(f"Expected {name!r} of shape ({shape[0]},); got {values.shape}.")
+        repeated = np.broadcast_to(values[:, None], shape)
+        arrays[_unused(name, arrays)] = np.asarray(given) if suffix == ".npz" else repeated
     size = _BYTES_PER_NUMBER * sum(values.size for values in arrays.values())
     files.require_disk(path.parent, size, "Writing these results")
-    if path.suffix.lower() in (".vtu", ".pvd"):
+    if suffix in (".vtu", ".pvd"):
         return _write_series(path, places, arrays)
     with files.atomic(path) as temporary:
-        (_write_npz if path.suffix.lower() == ".npz" else _write_csv)(temporary, places, arrays)
+        (_write_npz if suffix == ".npz" else _write_csv)(temporary, places, arrays)
     return path
 
 
@@ -72,11 +85,15 @@ def _checked(geometry: Any) -> Geometry:
     return points[:, None] if points.ndim == 1 else points
 
 
+def _numbers(given: Any, what: str) -> Array:
+    single = getattr(given, "dtype", None) == np.float32
+    return numeric(given, what, np.float32 if single else np.float64)
+
+
 def _checked_fields(fields: Mapping[str, Any], places: Places) -> dict[str, Array]:
     arrays, points = {}, max(places.counts, default=0)
     for name, given in fields.items():
-        single = getattr(given, "dtype", None) == np.float32
-        values = numeric(given, f"The field {name!r}", np.float32 if single else np.float64)
+        values = _numbers(given, f"The field {name!r}")
         if values.ndim not in (2, 3) or values.shape[1] != points or not values.size:
             raise DataError(
                 f"Expected the field {name!r} of shape (samples, {points}) or "

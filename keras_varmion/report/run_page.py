@@ -1,5 +1,6 @@
 """The report of one trained model."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,11 @@ from keras_varmion import files
 from keras_varmion.data import Dataset
 from keras_varmion.progress import percent
 from keras_varmion.report import figures
+from keras_varmion.report.bound_figure import bound_figure
 from keras_varmion.report.html import write_page
 
 if TYPE_CHECKING:
+    from keras_varmion.analysis.bounds import Assessment
     from keras_varmion.models import OperatorModel
     from keras_varmion.training import Evaluation, History
 
@@ -23,18 +26,23 @@ def write_report(
     history: "History | None" = None,
     *,
     evaluation: "Evaluation | None" = None,
+    assessment: "Assessment | None" = None,
     published: tuple[float, float] | None = None,
     facts: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write one HTML file on how `model` does on `test`.
+    """Write one HTML file on how `model`, and any error bound of it, does on `test`.
 
     Args:
+        evaluation, assessment: those of `test`, if they are at hand.
         published: a mean and a deviation to show beside ours, as fractions.
         facts: more rows for the table at the end.
     """
+    from keras_varmion.analysis.bounds import NotCalibrated, assess
     from keras_varmion.training.evaluation import evaluate, predict_all
 
     evaluation = evaluation or evaluate(model, test)
+    with contextlib.suppress(NotCalibrated):
+        assessment = assessment or assess(model, test.sense(model.sensors))
     errors, trivial = evaluation.rise_errors, evaluation.mean_field_errors
     baseline = ", ".join(f"{level:g}" for level in test.layout.baseline)
     headlines = [(percent(evaluation.mean, evaluation.std), "this model")]
@@ -70,6 +78,8 @@ def write_report(
         headlines=headlines,
         curves=figures.loss_curves(history) if history and history.loss else None,
         density=figures.error_density({model.name: errors}),
+        bound=assessment and _bound(assessment, evaluation),
+        rise=any(test.layout.baseline),
         samples=figures.samples(
             test[chosen], {"prediction": predict_all(model, test[chosen])}, labels
         ),
@@ -84,3 +94,11 @@ def write_report(
             **(facts or {}),
         },
     )
+
+
+def _bound(assessment: "Assessment", evaluation: "Evaluation") -> dict[str, Any]:
+    bounds = assessment.rise_bounds
+    return assessment.summary(evaluation) | {
+        "median": percent(float(np.median(bounds))),
+        "figure": bound_figure(evaluation.rise_errors, bounds, assessment.flags.flagged),
+    }

@@ -93,7 +93,7 @@ def _finish(
 ) -> None:
     import keras
 
-    from keras_varmion import report, training
+    from keras_varmion import analysis, report, training
 
     train, validation, test = source.parts(counts, folder.data)
     entry = plan.entry
@@ -109,6 +109,10 @@ def _finish(
         model, train, validation, checkpoint=folder.checkpoint, seed=plan.seed, **plan.training
     )
     evaluation = training.evaluate(model, test)
+    analysis.calibrate(model, validation, train=train)
+    assessment = analysis.assess(model, test.sense(model.sensors))
+    bound = assessment.summary(evaluation)
+    say("The {coverage:.0%} error bound covers {covered:.1%} of the test samples.".format(**bound))
 
     as_published = own_problem and not plan.options and plan.nodes in (None, 32)
     published = entry.published_fractions if entry and as_published else None
@@ -117,6 +121,7 @@ def _finish(
         "model": plan.model,
         "problem": problem,
         **evaluation.summary(),
+        "bound": bound,
         "baseline": list(source.layout.baseline),
         "published_error_mean": published and published[0],
         "published_error_std": published and published[1],
@@ -149,6 +154,7 @@ def _finish(
         test,
         history,
         evaluation=evaluation,
+        assessment=assessment,
         published=published,
         facts=facts,
     )
