@@ -1,11 +1,12 @@
 """Writing that never leaves half a file, and the checks that guard a job before it starts."""
 
+import errno
 import json
 import os
 import shutil
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -19,6 +20,11 @@ PathLike = str | os.PathLike[str]
 PARTIAL = ".partial-"
 LOCK = ".lock"
 TOKEN = f"{LOCK}-token"
+_NO_ROOM: dict[int | None, str] = {
+    errno.ENOSPC: "",
+    errno.EDQUOT: " (your quota is used up)",
+    errno.EFBIG: " (or a limit on the size of a file is reached)",
+}
 
 _held: dict[Path, str | None] = {}  # the folders claimed here, with their tokens once lent
 _borrowed: dict[str, str] = {}
@@ -29,13 +35,64 @@ _lending = threading.Lock()
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary name with the same suffix; rename it to `path` if the block succeeds."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name}")
+    temporary = path.with_name(f"{PARTIAL}{uuid4().hex[:8]}-{path.name}")
+    _require_claim(path)
+    with _room_for(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
     try:
-        yield temporary
-        temporary.replace(path)
+        with _room_for(path, temporary):
+            yield temporary
+            _settle(temporary)
+            _require_claim(path)
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _room_for(path: Path, temporary: Path | None = None) -> Iterator[None]:
+    """Say so if the block failed for lack of space."""
+    try:
+        yield
+    except VarmionError:
+        raise
+    except Exception as error:
+        code = getattr(error, "errno", None)
+        if code not in _NO_ROOM and temporary is not None:
+            code = _why_not_longer(temporary)  # NumPy and HDF5 do not always pass the cause on
+        if code not in _NO_ROOM:
+            raise
+        raise FileError(
+            f"Cannot write {path}: the disk is full{_NO_ROOM[code]}. What was there is unharmed. "
+            "Make room and repeat the command, or choose another disk."
+        ) from None
+
+
+def _settle(temporary: Path) -> None:
+    """Bring out a lack of space that the writer has not reported, or not yet."""
+    with temporary.open("r+b", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        file.write(b"\0")  # NumPy can drop a file's tail without a word; then this fails too
+        file.truncate(size)
+        os.fsync(file.fileno())  # a network file system may find no room only now
+
+
+def _why_not_longer(temporary: Path) -> int | None:
+    try:
+        with temporary.open("ab") as file:
+            file.write(bytes(1 << 16))
+    except OSError as error:
+        return error.errno
+    return None
+
+
+def _require_claim(path: Path) -> None:
+    for folder, token in _borrowed.items():
+        if path.resolve().is_relative_to(folder):
+            with suppress(FileNotFoundError):
+                if (Path(folder) / TOKEN).read_text(encoding="utf-8") == token:
+                    continue
+            raise FileError(f"The command that claimed {folder} has ended: {path} is not written.")
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -74,20 +131,26 @@ def claimed(folder: PathLike) -> Iterator[Path]:
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise FileError(f"Expected a folder to write to, but {folder} is a file. Choose another.")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
+    lock, place = FileLock(folder / LOCK), folder.resolve()
     try:
-        lock.acquire(timeout=0)
+        with _room_for(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
     except Timeout:
         raise FileError(
             f"Another process is writing to {folder}. Wait for it, or choose another folder."
         ) from None
     try:
+        (place / TOKEN).unlink(missing_ok=True)  # shuts out the workers of a killed holder
+        _held[place] = None
         for leftover in folder.glob(f"{PARTIAL}*"):
             if leftover.is_file():
-                leftover.unlink()
+                leftover.unlink(missing_ok=True)
         yield folder
     finally:
+        with _lending:
+            if _held.pop(place, None):
+                (place / TOKEN).unlink(missing_ok=True)
         lock.release()
 
 

@@ -1,28 +1,27 @@
-"""Drawing and solving a problem's samples, in one process or several."""
+"""Drawing and solving a problem's samples, in one process, in several, or on a cluster."""
 
-import os
-import threading
+import math
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
-from itertools import islice
+from functools import cache
 
-import cloudpickle
-import loky
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from keras_varmion import files
+from keras_varmion import files, parallel
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.layout import Layout
 from keras_varmion.data.storage import Store, shard_size
-from keras_varmion.errors import ProblemError, SolveError, whole_number
+from keras_varmion.errors import ProblemError, SolveError, WorkerError, whole_number
 from keras_varmion.problems.problem import Problem
 from keras_varmion.progress import progress
 
 MAX_SAMPLES = 10_000_000
 _WORTH_A_POOL = 5.0  # seconds of work; starting the workers takes about one
+_FEW = 16  # samples, which are not worth the two solves that time one
+_PIECES = 4  # the fewest tasks that a worker's share of what is left is cut into
 
 # For each input, the number of the draw that each sample takes.
 Draws = Mapping[str, Sequence[int]]
@@ -38,23 +37,26 @@ def generate(
     seed: int = 0,
     *,
     workers: int | None = None,
+    scheduler: str | None = None,
     out: files.PathLike | None = None,
 ) -> Dataset:
     """Draw and solve `samples` samples. Sample i depends on the seed and i alone.
 
     Args:
         workers: processes to use; by default every core, if the job is long enough to gain.
+        scheduler: in their place, the address of a Dask scheduler. Its workers need not see `out`.
         out: a folder to write the samples to as they come, so that memory does not grow. The same
             call again finishes an interrupted job, or opens a finished one.
     """
     samples = whole_number("The number of samples", samples, 1, ProblemError)
     if samples > MAX_SAMPLES:
         raise ProblemError(f"The limit is {MAX_SAMPLES:,} samples; got {samples:,}.")
-    draws = dict.fromkeys(problem.inputs, range(samples))
+    job = _Job(problem, dict.fromkeys(problem.inputs, range(samples)), seed, workers, scheduler)
     if out is None:
-        return combine(problem, draws, seed, workers=workers)
-    job = _Job(problem, draws, seed, workers)
+        return job.in_memory()
     store = Store.planned(out, job.layout, samples)
+    if store.is_finished():  # it needs no claim, so any number of commands can share it
+        return Dataset.of_store(store)
     with files.claimed(out):
         missing = store.begin()
         try:
@@ -63,6 +65,9 @@ def generate(
         except _SampleError:  # the same job would fail again, so its shards are of no use
             store.discard(missing)
             raise
+        except WorkerError:  # a job that never began leaves the folder free
+            store.discard(())
+            raise
     return Dataset.of_store(store)
 
 
@@ -70,120 +75,118 @@ def combine(
     problem: Problem, draws: Draws, seed: int = 0, *, workers: int | None = None
 ) -> Dataset:
     """A data set in memory whose sample i takes the draw `draws[name][i]` of each input."""
-    job = _Job(problem, draws, seed, workers)
-    files.require_memory(
-        job.samples * job.layout.sample_bytes,
-        f"A data set of {job.samples:,} samples",
-        "Give out= a folder, to keep it on disk.",
-    )
-    shapes = job.layout.shapes()
-    whole = {key: np.empty((job.samples, *shape), np.float32) for key, shape in shapes.items()}
-    for start, columns in job.run(range(0, job.samples, job.size)):
-        for key, values in columns.items():
-            whole[key][start : start + len(values)] = values
-    return Dataset(job.layout, whole)
+    return _Job(problem, draws, seed, workers, None).in_memory()
 
 
 class _Job:
-    def __init__(self, problem: Problem, draws: Draws, seed: int, workers: int | None) -> None:
+    def __init__(
+        self, problem: Problem, draws: Draws, seed: int, workers: int | None, scheduler: str | None
+    ) -> None:
         if not problem.inputs:
             raise ProblemError(
                 "Nothing in this problem is random, so every sample would be the same. Make a "
                 "value a RandomField or Uniform, or solve the problem once."
             )
-        self.problem, self.draws = problem, draws
+        self.problem, self.draws, self.scheduler = problem, draws, scheduler
         self.seed = whole_number("The seed", seed, 0, ProblemError)
         self.workers = (
             None if workers is None else whole_number("workers", workers, 1, ProblemError)
         )
+        parallel.check(workers, scheduler)
         self.layout = Layout.of(problem, self.seed)
         self.samples, self.size = len(next(iter(draws.values()))), shard_size(self.layout)
 
-    def shard(self, start: int, most: int | None = None) -> dict[str, Array]:
-        count = min(most or self.size, self.samples - start)
-        columns = {
-            key: np.empty((count, *shape), np.float32)
-            for key, shape in self.layout.shapes().items()
-        }
-        inputs = {name: columns[f"input_{i}"] for i, name in enumerate(self.problem.inputs)}
-        for name, source in self.problem.inputs.items():
-            for row in range(count):
-                inputs[name][row] = source.draw(self.seed, self.draws[name][start + row])
-        for row in range(count):
-            try:
-                sample = {name: values[row].astype(float) for name, values in inputs.items()}
-                u = self.problem.solve_sample(sample)
-                if np.abs(u).max() > np.finfo(np.float32).max:
-                    raise SolveError("Its solution is too large for single precision: rescale it.")
-                columns["solutions"][row] = u
-            except SolveError as error:
-                raise _SampleError(
-                    f"Sample {start + row} (seed {self.seed}) failed. {error}"
-                ) from None
-        return columns
+    def in_memory(self) -> Dataset:
+        files.require_memory(
+            self.samples * self.layout.sample_bytes,
+            f"A data set of {self.samples:,} samples",
+            "Give out= a folder, to keep it on disk.",
+        )
+        whole = self._empty(self.samples)
+        for start, columns in self.run(range(0, self.samples, self.size)):
+            _fill(whole, start, columns)
+        return Dataset(self.layout, whole)
 
     def run(self, starts: Sequence[int]) -> Iterator[tuple[int, dict[str, Array]]]:
         """The shards that begin at `starts`, in any order."""
         if not starts:
             return
-        total = sum(min(self.size, self.samples - start) for start in starts)
-        with threadpool_limits(1), progress(f"Solving {self.problem.name}", total) as bar:
-            workers = min(len(starts), self.workers or self._worthwhile(starts[0], total))
-            shards = (
-                self._pooled(starts, workers)
-                if workers > 1
-                else ((s, self.shard(s)) for s in starts)
-            )
-            for start, columns in shards:
-                yield start, columns
-                bar.advance(len(columns["solutions"]))
+        total = sum(map(self._length, starts))
+        workers = self.workers and min(self.workers, total)
+        if workers is None and self.scheduler is None:
+            workers = self._worthwhile(starts[0], total)
+        shards: dict[int, dict[str, Array]] = {}
+        filled: Counter[int] = Counter()
+        with (
+            parallel.pool(workers, self.scheduler) as pool,
+            progress(f"Solving {self.problem.name}", total) as bar,
+        ):
+            for rows, columns in pool.run(self.solve, self._pieces(starts, total, pool), ahead=1):
+                start = rows.start - rows.start % self.size
+                if start not in shards:
+                    shards[start] = self._empty(self._length(start))
+                _fill(shards[start], rows.start - start, columns)
+                filled[start] += len(rows)
+                if filled[start] == self._length(start):
+                    del filled[start]
+                    yield start, shards.pop(start)
+                bar.advance(len(rows))
+
+    def solve(self, rows: range) -> dict[str, Array]:
+        columns = self._empty(len(rows))
+        inputs = {name: columns[f"input_{i}"] for i, name in enumerate(self.problem.inputs)}
+        with _libraries().limit(limits=1):  # the number of threads would change the last bits
+            for name, source in self.problem.inputs.items():
+                for i, row in enumerate(rows):
+                    inputs[name][i] = source.draw(self.seed, self.draws[name][row])
+            for i, row in enumerate(rows):
+                sample = {name: values[i].astype(float) for name, values in inputs.items()}
+                columns["solutions"][i] = self._solution(row, sample)
+        return columns
+
+    def _solution(self, row: int, sample: dict[str, Array]) -> Array:
+        try:
+            u = self.problem.solve_sample(sample)
+            if np.abs(u).max() > np.finfo(np.float32).max:
+                raise SolveError("Its solution is too large for single precision: rescale it.")
+        except SolveError as error:
+            raise _SampleError(f"Sample {row} (seed {self.seed}) failed. {error}") from None
+        return u
+
+    def _pieces(self, starts: Sequence[int], left: int, pool: parallel.Pool) -> Iterator[range]:
+        """Whole shards at first, then ever smaller parts, so that the workers end together."""
+        for start in starts:
+            end = start + self._length(start)
+            while start < end:
+                most = math.ceil(left / (_PIECES * pool.size))
+                rows = range(start, min(end, start + most))
+                yield rows
+                start, left = rows.stop, left - len(rows)
 
     def _worthwhile(self, start: int, total: int) -> int:
-        if total <= self.size:
+        most = min(total, parallel.cores())
+        if most == 1 or total <= _FEW:
             return 1
-        self.shard(start, most=1)  # the first solve also builds the maps
-        began = time.perf_counter()
-        self.shard(start, most=1)
-        return loky.cpu_count() if (time.perf_counter() - began) * total > _WORTH_A_POOL else 1
+        one = range(start, start + 1)
+        self.solve(one)  # the first solve also builds the maps
+        began = time.thread_time()
+        self.solve(one)
+        return most if (time.thread_time() - began) * total > _WORTH_A_POOL else 1
 
-    def _pooled(
-        self, starts: Sequence[int], workers: int
-    ) -> Iterator[tuple[int, dict[str, Array]]]:
-        # loky's workers do not import the caller's script, and cloudpickle carries its functions.
-        setup = (cloudpickle.dumps(self), os.getpid())
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        pool = loky.ProcessPoolExecutor(
-            workers, initializer=_start_worker, initargs=setup, env=threads
-        )
-        waiting = iter(starts)
-        try:
-            running = {pool.submit(_work, start) for start in islice(waiting, 2 * workers)}
-            while running:
-                done, running = wait(running, return_when=FIRST_COMPLETED)
-                running |= {pool.submit(_work, start) for start in islice(waiting, len(done))}
-                yield from (future.result() for future in done)
-        except loky.BrokenProcessPool:
-            raise SolveError(
-                "A worker died, perhaps for lack of memory. Try again with fewer workers."
-            ) from None
-        finally:
-            pool.shutdown(kill_workers=True)
+    def _length(self, start: int) -> int:
+        return min(self.size, self.samples - start)
+
+    def _empty(self, count: int) -> dict[str, Array]:
+        shapes = self.layout.shapes()
+        return {key: np.empty((count, *shape), np.float32) for key, shape in shapes.items()}
 
 
-_job: _Job
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them takes longer than a small solve. NumPy's and SciPy's are loaded by now."""
+    return ThreadpoolController()
 
 
-def _start_worker(job: bytes, parent: int) -> None:
-    global _job
-    _job = cloudpickle.loads(job)
-
-    def outlive_no_parent() -> None:
-        while os.getppid() == parent or os.name == "nt":
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=outlive_no_parent, daemon=True).start()
-
-
-def _work(start: int) -> tuple[int, dict[str, Array]]:
-    return start, _job.shard(start)
+def _fill(whole: dict[str, Array], start: int, part: dict[str, Array]) -> None:
+    for key, values in part.items():
+        whole[key][start : start + len(values)] = values

@@ -104,6 +104,12 @@ class Store:
                     raise FileError(f"{self.path(start)} belongs to another data set. Remove it.")
         return [start for start in self.shards if start not in present]
 
+    def is_finished(self) -> bool:
+        """Whether the folder holds this very store, whole."""
+        if not (self.folder / HEADER).exists():
+            return False
+        return Store.open(self.folder).identity == self.identity and not self.missing()
+
     def begin(self) -> list[int]:
         """Write the header, or take up an unfinished copy of this store; return what is missing."""
         if (self.folder / HEADER).exists():

@@ -27,6 +27,7 @@ _THREADS = (
     "VECLIB_MAXIMUM_THREADS",
     "TF_NUM_INTRAOP_THREADS",
     "PJRT_NPROC",  # JAX
+    "LOKY_MAX_CPU_COUNT",  # `cores`, and so a pool that a task opens
 )
 
 

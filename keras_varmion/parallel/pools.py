@@ -1,9 +1,12 @@
 """The pool: hands out tasks as workers come free, and runs again those whose worker died."""
 
 import os
+import re
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -21,7 +24,9 @@ from keras_varmion.progress import say
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_ADDRESS = re.compile(r"((tcp|tls|ucx|wss?)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]{1,5})")
 _LIVES = 3  # a task that has killed this many workers is given up
+_PATIENCE = 10.0  # seconds for a stopped task to end; a lost cluster may never say
 _RECOUNT = 1.0  # seconds between looking for workers that have joined
 
 
@@ -39,6 +44,19 @@ def check(workers: int | None, scheduler: str | None) -> None:
         )
     if workers is not None:
         whole_number("workers", workers, 1, WorkerError)
+    if scheduler is None:
+        return
+    address = _ADDRESS.fullmatch(str(scheduler))
+    if not address or not 0 < int(address["port"]) < 65536:
+        raise WorkerError(
+            f"Expected a scheduler's address, such as tcp://node1:8786; got {scheduler!r}. "
+            "`dask scheduler` prints it when it starts."
+        )
+    if find_spec("distributed") is None:
+        raise WorkerError(
+            "A scheduler needs Dask, which is not installed. In the checkout, run: pip install "
+            '".[cluster]"'
+        )
 
 
 @contextmanager
@@ -181,8 +199,9 @@ class _Run:
 
     def stop(self) -> None:
         self._stopped.set()
+        deadline = time.monotonic() + _PATIENCE
         while self.threads:
-            self.threads.pop().join()
+            self.threads.pop().join(max(0, deadline - time.monotonic()))
 
     def _see_through(self, task: object, order: Order) -> None:
         reply: Reply | Exception

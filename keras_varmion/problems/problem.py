@@ -115,12 +115,13 @@ class Problem(ABC):
         seed: int = 0,
         *,
         workers: int | None = None,
+        scheduler: str | None = None,
         out: PathLike | None = None,
     ) -> "Dataset":
         """Draw and solve `samples` samples: see `keras_varmion.data.generate`."""
         from keras_varmion.data.generation import generate
 
-        return generate(self, samples, seed, workers=workers, out=out)
+        return generate(self, samples, seed, workers=workers, scheduler=scheduler, out=out)
 
     @cached_property
     def middle(self) -> dict[str, Array]:

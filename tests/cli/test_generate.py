@@ -19,3 +19,11 @@ def test_a_mistake_is_one_message(tmp_path, capsys, problem, samples, message):
         main(["generate", problem, "--samples", samples, "--out", str(tmp_path / "data")])
     assert message in capsys.readouterr().err
     assert not (tmp_path / "data").exists()
+
+
+def test_it_takes_workers_or_a_scheduler(tmp_path, capsys):
+    where = ["--workers", "2", "--scheduler", "127.0.0.1:1"]
+    with pytest.raises(SystemExit, match="1"):
+        main(["generate", "heat3", "--samples", "3", "--out", str(tmp_path / "data"), *where])
+    assert "not both" in capsys.readouterr().err
+    assert not (tmp_path / "data").exists()

@@ -1,9 +1,12 @@
 import json
+import time
 
 import numpy as np
 import pytest
 
+import keras_varmion as kv
 from keras_varmion.cli import main
+from keras_varmion.runs import reproduction
 from keras_varmion.runs.size_study import nested
 
 
@@ -33,3 +36,18 @@ def test_a_quick_run_makes_its_tables_and_resumes(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["reproduce", "--out", str(tmp_path)])
     assert "different run" in capsys.readouterr().err
+
+
+def test_workers_share_the_models_and_a_table_keeps_its_order(tmp_path, monkeypatch, cluster):
+    def result(folder, quick, name):
+        (folder / f"{name}.began").touch()
+        while name == first and not (folder / f"{last}.began").exists():
+            time.sleep(0.01)
+        return {"model": name, "samples": len(kv.Dataset.open(folder / "data" / "heat3"))}
+
+    first, *_, last = names = reproduction.published_models("heat3")
+    monkeypatch.setattr(reproduction, "_result", result)
+    monkeypatch.setattr(reproduction, "_write_page", lambda folder, results: None)
+    main(["reproduce", "heat3", "--quick", "--out", str(tmp_path), "--scheduler", cluster.address])
+    tables = json.loads((tmp_path / "results.json").read_text())["tables"]
+    assert tables == {"heat3": [{"model": name, "samples": 160} for name in names]}
