@@ -1,0 +1,64 @@
+"""The comparison of a written file, run by ONNX Runtime, with the model that it came from."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from keras_varmion.arrays import Array
+from keras_varmion.errors import ModelError, SolveError, VarmionWarning
+from keras_varmion.exporting.probes import probes
+from keras_varmion.exporting.translation import takes_points
+from keras_varmion.models import OperatorModel
+
+TOLERANCE = 1e-3
+SAMPLES = 13
+_ROUNDING = 16 * np.finfo(np.float32).eps  # of u, after a sum of some hundred terms
+
+
+def checked(model: OperatorModel, path: Path) -> float:
+    """The largest difference, singly and in a batch, as a fraction of the rise; or an error."""
+    inputs = probes(model, SAMPLES)
+    if takes_points(model):  # in another order for each sample
+        own = [np.roll(model.points, i, axis=0) for i in range(SAMPLES)]
+        inputs["points"] = np.array(own, np.float32)
+    try:
+        expected = model.predict(inputs)
+    except SolveError:
+        raise ModelError(
+            "The model gives no finite result for ordinary inputs, so no file was written. Build "
+            "or train it again."
+        ) from None
+    expected = expected.reshape(SAMPLES, -1, len(model.layout.baseline)).astype(float)
+    found = _run(path, inputs).reshape(2, *expected.shape)
+    # Each sample and component has its own measure, unless its rise happens to be near zero.
+    gaps = np.linalg.norm(found - expected, axis=2).max(axis=0)
+    rises = np.linalg.norm(expected - model.layout.baseline, axis=1)
+    rises = np.maximum(rises, 0.1 * np.median(rises, axis=0) + np.finfo(np.float32).tiny)
+    difference = float((gaps / rises).max())
+    allowed = np.maximum(TOLERANCE * rises, _ROUNDING * np.linalg.norm(expected, axis=1))
+    if not (gaps <= allowed).all():
+        raise ModelError(
+            f"ONNX Runtime differs from Keras by {difference:.1e} of the solution's rise, and "
+            f"{TOLERANCE:g} is allowed, so no file was written. If the model computes in float32 "
+            "and predicts well, this is a fault in the export: please report it."
+        )
+    if difference > TOLERANCE:
+        warnings.warn(
+            f"ONNX Runtime and Keras agree to rounding, but that is {difference:.1e} of the "
+            "solution's rise: single precision barely resolves it above its baseline. Train on "
+            "the rise itself.",
+            VarmionWarning,
+            stacklevel=3,
+        )
+    return difference
+
+
+def _run(path: Path, inputs: dict[str, Array]) -> Array:
+    """The results of one batch, and of each sample alone."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # so little work does not repay a pool of threads
+    session = onnxruntime.InferenceSession(path, options, ["CPUExecutionProvider"])
+    alone = ({name: x[i : i + 1] for name, x in inputs.items()} for i in range(SAMPLES))
+    return np.concatenate([session.run(None, batch)[0] for batch in (inputs, *alone)])

@@ -1,0 +1,109 @@
+"""One converter for each class of layer: it takes the layer and its inputs to its outputs."""
+
+import functools
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import keras
+import numpy as np
+
+from keras_varmion import layers
+from keras_varmion.errors import ModelError
+from keras_varmion.exporting import solves
+from keras_varmion.exporting.activations import activated
+from keras_varmion.exporting.graph import Value, joined
+from keras_varmion.exporting.matrix import matrix_stages
+
+
+def converted(layer: Any, *inputs: Value) -> list[Value]:
+    # By its exact class: a subclass may compute anything.
+    if type(layer) not in CONVERTERS:
+        raise ModelError(
+            f"Cannot export the layer {layer.name!r}, a {type(layer).__name__}. These can be "
+            f"exported: {', '.join(sorted(kind.__name__ for kind in CONVERTERS))}."
+        )
+    outputs = CONVERTERS[type(layer)](layer, *inputs)
+    return [outputs] if isinstance(outputs, Value) else outputs
+
+
+def walked(network: Any, inputs: Sequence[Value]) -> Value:
+    """The output of a Functional model."""
+    values = {id(tensor): x for tensor, x in zip(network.inputs, inputs, strict=True)}
+
+    def value(tensor: Any) -> Value:
+        if id(tensor) not in values:
+            layer, call, _ = tensor._keras_history
+            node = layer._inbound_nodes[call]
+            outputs = converted(layer, *map(value, node.input_tensors))
+            values.update(zip(map(id, node.outputs), outputs, strict=True))
+        return values[id(tensor)]
+
+    return value(network.outputs[0])
+
+
+def _dense(layer: Any, x: Value) -> Value:
+    x = x @ layer.kernel
+    return activated(layer.activation, x + layer.bias if layer.use_bias else x)
+
+
+def _perceptron(layer: Any, x: Value) -> Value:
+    for dense in layer.dense:
+        x = _dense(dense, x)
+    return x
+
+
+def _residual(layer: Any, x: Value) -> Value:
+    x = _dense(layer.first, x)
+    for dense in layer.middle:
+        x = x + _dense(dense, x)
+    return _dense(layer.last, x)
+
+
+def _matrix(layer: Any, x: Value) -> Value:
+    return matrix_stages(layer, _perceptron(layer.dense, x) if layer.stem else x)
+
+
+def _rescale(layer: Any, x: Value) -> Value:
+    x = x.op("Log") if layer.log else x
+    return (x - layer.shift if any(layer.shift) else x) / layer.scale
+
+
+def _polar(layer: Any, x: Value) -> list[Value]:
+    squares = (x * x).sum(1)
+    length = (squares + 1e-20).op("Sqrt")
+    return [x / length, squares / length]
+
+
+def _gaussians(layer: Any, points: Value) -> Value:
+    offsets = (points.part(-1, i, i + 1) - c for i, c in enumerate(layer.centres.numpy().T))
+    squares = functools.reduce(operator.add, (offset * offset for offset in offsets))
+    return (squares * -np.exp(-2 * layer.log_widths.numpy())).op("Max", -40.0).op("Exp")
+
+
+def _product(layer: Any, matrices: Value, vectors: Value) -> Value:
+    return (matrices @ vectors.reshape(0, -1, 1)).reshape(0, -1)
+
+
+# `PODTrunk` and `InnerProduct` are not here: they become one product with a constant table.
+CONVERTERS: dict[type, Any] = {
+    keras.layers.Activation: lambda layer, x: activated(layer.activation, x),
+    keras.layers.Concatenate: lambda layer, *xs: joined(xs, layer.axis),
+    keras.layers.Dense: _dense,
+    layers.ConstantLoad: lambda layer, x: x.ones() * layer.load,
+    layers.GalerkinBranch: solves.galerkin_branch,
+    layers.Hadamard: lambda layer, *xs: functools.reduce(operator.mul, xs),
+    layers.LeadingOne: lambda layer, x: x.ones() if layer.alone else joined([x.ones(), x], 1),
+    layers.LinearBranch: lambda layer, x: x @ layer.kernel,
+    layers.MatrixBranch: _matrix,
+    layers.MatVec: _product,
+    layers.MLPBranch: _perceptron,
+    layers.MLPTrunk: _perceptron,
+    layers.Polar: _polar,
+    layers.RBFTrunk: _gaussians,
+    layers.Rescale: _rescale,
+    layers.ResidualBranch: _residual,
+    layers.SPDBranch: solves.spd_branch,
+    layers.StencilBranch: solves.stencil_branch,
+    layers.Sum: lambda layer, *xs: functools.reduce(operator.add, xs),
+}

@@ -1,0 +1,115 @@
+"""A whole model as ONNX: its inputs, branch, trunk and metadata."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+from keras import ops
+from onnx import TensorProto
+
+from keras_varmion.arrays import Array
+from keras_varmion.data.batches import same_points
+from keras_varmion.exporting.converters import converted, walked
+from keras_varmion.exporting.graph import Graph, Value, joined
+from keras_varmion.layers import PODTrunk
+from keras_varmion.models import OperatorModel
+from keras_varmion.models.placement import stencils, unit_box
+
+VERSION = 1
+_CHUNK = 65_536  # points that the trunk is given at once
+
+
+def takes_points(model: OperatorModel) -> bool:
+    """Whether each sample has its own points, and `model.at` has not fixed them."""
+    return not model.layout.shared_points and model.points is model.layout.points
+
+
+def translated(model: OperatorModel) -> Any:
+    """The `onnx.ModelProto` that computes `model.predict`."""
+    layout, output = model.layout, "u"
+    while output in model.sensors:
+        output += "_"
+    graph = Graph(model.sensors)
+    if not takes_points(model):
+        tabulated = math.prod(layout.components) if isinstance(model.trunk, PODTrunk) else 1
+        graph.require_room(4 * len(model.points) * tabulated * model.latent)
+    readings = [graph.input(name, ["batch", len(at)]) for name, at in model.sensors.items()]
+    floors = [
+        np.full(len(at), 0.0 if _positive(model, name) else -np.inf)
+        for name, at in model.sensors.items()
+    ]
+    beta = walked(model.branch, readings) * _valid(joined(readings, 1), np.concatenate(floors))
+    if isinstance(model.trunk, PODTrunk):  # its modes are in physical units
+        u = beta @ _modes(model).T
+    else:
+        u = _continuous(model, beta) * model.interface.scale + model.interface.offset
+    shape: list[int | str] = ["batch", "points" if takes_points(model) else len(model.points)]
+    u = u.reshape(0, -1, *layout.components)
+    return graph.finished(u, output, [*shape, *layout.components], _metadata(model, output))
+
+
+def _positive(model: OperatorModel, name: str) -> bool:
+    source = model.layout.inputs[name]
+    return bool(source.positive or source.log)
+
+
+def _valid(x: Value, floors: Any) -> Value:
+    """(B, 1): one for a row that is finite and above `floors`, and otherwise NaN.
+
+    A graph cannot raise an error, and a runtime's ReLU or clip may turn NaN into a number.
+    """
+    good = x.op("Greater", floors).op("And", x.op("Less", np.inf))
+    least = good.op("Cast", to=TensorProto.FLOAT).op("ReduceMin", axes=[1])
+    return least.op("Greater", 0.0).op("Where", 1.0, np.nan)
+
+
+def _modes(model: OperatorModel) -> Array:
+    """(L · C, p)."""
+    if same_points(model.layout.points, model.points):
+        return np.asarray(model.trunk.table.numpy())
+    indices, shares = stencils(model.layout, model.points)
+    return np.concatenate(
+        [ops.convert_to_numpy(model.trunk([indices[c], shares[c]])) for c in _chunks(model)]
+    )
+
+
+def _continuous(model: OperatorModel, beta: Value) -> Value:
+    """βᵀτ as (B, L, C), for a trunk that takes coordinates."""
+    corner, size = unit_box(model.layout)
+    if takes_points(model):
+        points = beta.graph.input("points", ["batch", "points", len(corner)])
+        beta = beta * _valid(points.reshape(0, -1), -np.inf)
+        (basis,) = converted(model.trunk, (points - corner) / size)
+        return basis @ beta.reshape(0, -1, model.latent).transpose(0, 2, 1)
+    scaled = ((model.points - corner) / size).astype(np.float32)
+    table = np.concatenate([ops.convert_to_numpy(model.trunk(scaled[c])) for c in _chunks(model)])
+    return (beta.reshape(0, -1, model.latent) @ table.T).transpose(0, 2, 1)
+
+
+def _chunks(model: OperatorModel) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, len(model.points), _CHUNK)]
+
+
+def _metadata(model: OperatorModel, output: str) -> dict[str, str]:
+    layout, interface = model.layout, model.interface
+    inputs = [
+        {
+            "name": name,
+            "size": len(at),
+            "sensors": at.tolist() if layout.inputs[name].is_field else None,
+            "range": interface.ranges.get(name, layout.inputs[name].range),
+            "positive": _positive(model, name),
+        }
+        for name, at in model.sensors.items()
+    ]
+    entries = {
+        "format_version": VERSION,
+        "model": model.name,
+        "architecture": interface.architecture,
+        "inputs": inputs,
+        "output": output,
+        "points": None if takes_points(model) else model.points.tolist(),
+        "baseline": layout.baseline,
+    }
+    return {key: json.dumps(value, separators=(",", ":")) for key, value in entries.items()}

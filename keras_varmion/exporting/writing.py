@@ -1,0 +1,66 @@
+"""Writing the file: it gets its name only once it has passed the check."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from keras_varmion import files
+from keras_varmion.data.results import checked_output
+from keras_varmion.errors import ModelError, VarmionError
+
+if TYPE_CHECKING:
+    from keras_varmion.models import OperatorModel
+
+
+@dataclass(frozen=True)
+class Exported:
+    """A file that was written and checked.
+
+    Attributes:
+        inputs, outputs: `{name: shape}`. An axis of any length is given by its name.
+        difference: the largest between ONNX Runtime and Keras, as a fraction of the rise.
+    """
+
+    path: Path
+    inputs: dict[str, tuple[int | str, ...]]
+    outputs: dict[str, tuple[int | str, ...]]
+    difference: float
+
+
+def require_exportable(path: files.PathLike) -> Path:
+    """`path`, if an ONNX file can be written there. This needs no Keras, so it is quick."""
+    if missing := [name for name in ("onnx", "onnxruntime") if find_spec(name) is None]:
+        raise VarmionError(
+            f'Export needs {" and ".join(missing)}. In the checkout, run: pip install ".[onnx]"'
+        )
+    return checked_output(path, (".onnx",))
+
+
+def export(model: "OperatorModel", path: files.PathLike) -> Exported:
+    """Write `model` as an ONNX file, for any batch size and in physical units.
+
+    The inputs are named after the model's, each float32 (batch, k). The file is first run by ONNX
+    Runtime; unless it agrees with `model.predict` to 1e-3, `path` is left as it was.
+    """
+    path = require_exportable(path)
+    from keras_varmion.exporting.checking import checked
+    from keras_varmion.exporting.translation import translated
+    from keras_varmion.models import OperatorModel
+
+    if not isinstance(model, OperatorModel):
+        raise ModelError(
+            f"Expected a model from kv.load, kv.zoo or kv.models.build; got {model!r:.80}."
+        )
+    content = translated(model)
+    with files.atomic(path) as temporary:
+        temporary.write_bytes(content.SerializeToString())
+        difference = checked(model, temporary)
+    inputs, outputs = (
+        {
+            v.name: tuple(d.dim_param or d.dim_value for d in v.type.tensor_type.shape.dim)
+            for v in side
+        }
+        for side in (content.graph.input, content.graph.output)
+    )
+    return Exported(path, inputs, outputs, difference)
