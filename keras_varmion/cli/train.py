@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 
 import keras_varmion as kv
@@ -17,6 +18,7 @@ def train(
     data: Path | None = None,
     tolerance: float | None = None,
     backend: Backend | None = None,
+    devices: int | None = None,
     overwrite: bool = False,
 ) -> None:
     """Generate or reuse data, train a model, and report its error.
@@ -43,6 +45,8 @@ def train(
         The mean relative error that galerkin aims for, as a fraction.
     backend
         In place of KERAS_BACKEND.
+    devices
+        How many GPUs or other devices share each batch. Several need the backend jax.
     overwrite
         Replace a run that OUT already holds.
     """
@@ -55,7 +59,8 @@ def train(
         options={"tolerance": tolerance},
         training={"epochs": epochs},
     )
-    metrics = kv.runs.run(plan, out, overwrite=overwrite)
+    with nullcontext() if devices is None else kv.training.on_devices(devices):
+        metrics = kv.runs.run(plan, out, overwrite=overwrite)
     print_errors(metrics["model"], metrics["samples"]["test"], metrics)
     print(f"The model is {out / 'model.keras'}, and its report {out / 'report.html'}")
     if metrics["diverged"]:

@@ -18,6 +18,7 @@ from keras_varmion.errors import DataError, FileError, ModelError
 from keras_varmion.fem.mesh import Mesh
 from keras_varmion.layers import InnerProduct, PODTrunk
 from keras_varmion.layers.base import Tensor, register
+from keras_varmion.models.devices import SplittingModel
 from keras_varmion.models.interface import Interface
 from keras_varmion.models.placement import located, stencils, unit_box
 from keras_varmion.models.prediction import Predictor, finite
@@ -26,7 +27,7 @@ VERSION = 1
 
 
 @register
-class OperatorModel(keras.Model):
+class OperatorModel(SplittingModel):
     """û(x) = βᵀτ(x), from readings `{name: (B, k)}` to the solution (B, L) at `points`.
 
     Get one from `zoo`, `models.build` or `load`. Beside the readings, a batch may hold "nodes",

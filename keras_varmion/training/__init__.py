@@ -1,9 +1,19 @@
 """Recipes, losses, evaluation and checkpoints."""
 
+from keras_varmion.models.devices import on_devices
 from keras_varmion.training.checkpoints import History
 from keras_varmion.training.evaluation import Evaluation, evaluate
 from keras_varmion.training.loop import train
 from keras_varmion.training.recipes import Recipe, recipe_for
 from keras_varmion.training.soap import SOAP
 
-__all__ = ["SOAP", "Evaluation", "History", "Recipe", "evaluate", "recipe_for", "train"]
+__all__ = [
+    "SOAP",
+    "Evaluation",
+    "History",
+    "Recipe",
+    "evaluate",
+    "on_devices",
+    "recipe_for",
+    "train",
+]
