@@ -34,7 +34,8 @@ class Learned:
 
     @property
     def options(self) -> list[str]:
-        return ["latent", "sensors", "trunk", *list(inspect.signature(self.branch).parameters)[2:]]
+        own = list(inspect.signature(self.branch).parameters)[2:]
+        return ["latent", "sensors", "trunk", "trunk_width", *own]
 
     def __call__(
         self,
@@ -42,12 +43,15 @@ class Learned:
         latent: int | None,
         sensors: Any,
         trunk: str | None = None,
+        trunk_width: int | None = None,
         **options: Any,
     ) -> OperatorModel:
         # Gaussians fit the kinks and corners of a real part badly; modes need a mesh between nodes.
         trunk = trunk or ("rbf" if data.mesh is None else "pod")
         if trunk not in (known := [*_CONTINUOUS, "pod"]):
             raise ModelError(unknown("trunk", trunk, known))
+        if trunk_width is not None and trunk != "mlp":
+            raise ModelError(f'trunk_width is for trunk="mlp", and the trunk is "{trunk}".')
         layout, latent = data.layout, latent or self.latent
         signals = Signals(data, place(layout, sensors, SENSORS))
         scale, offset = output_scaling(data, signals.constant)
@@ -57,7 +61,8 @@ class Learned:
             coefficients = self._coefficients(signals, table.shape[1] - signals.constant, options)
             coefficients = LeadingOne()(coefficients) if signals.constant else coefficients
         else:
-            basis = _CONTINUOUS[trunk](layout, latent)
+            widths = () if trunk_width is None else (trunk_width,)
+            basis = _CONTINUOUS[trunk](layout, latent, *widths)
             coefficients = self._coefficients(signals, latent, options)
             if layout.components:
                 coefficients = LinearBranch(latent * layout.components[0])(coefficients)

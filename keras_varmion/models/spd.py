@@ -1,6 +1,6 @@
 """`spd`: a stiffness matrix learned from data alone, positive definite for any weights."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -24,7 +24,24 @@ from keras_varmion.models.stencils import stencils
 _MOST_MODES = 192
 _FLOOR = 0.004  # the RMS relative error that the modes may leave
 _MOST_ANCHORS = 400
+_OUTLINE_MODES = 16  # enough to show where u is fixed
 _LOAD_STEP = 0.2  # a unit change of a load weight, against the size of its row at the start
+
+
+class Outline(NamedTuple):
+    """The sizes, other than p and the width, that the number of parameters follows from."""
+
+    groups: int
+    features: int
+    local: bool
+    loads: int
+
+
+def outline(data: Dataset, sensors: Any) -> Outline:
+    signals = _signals(data, sensors)
+    energy = _basis(data[: signals.count], signals, _OUTLINE_MODES)[-1]
+    _, groups, features = stencils(signals, energy).indices.shape
+    return Outline(groups, features, energy.directions is None, _loads(signals)[1].shape[1])
 
 
 def spd(data: Dataset, latent: int | None, sensors: Any, width: int = 32) -> OperatorModel:
@@ -34,19 +51,10 @@ def spd(data: Dataset, latent: int | None, sensors: Any, width: int = 32) -> Ope
     power of the coefficients, so the model is a fair one before any training.
     """
     layout, width = data.layout, whole_number("width", width, 1, ModelError)
-    signals = Signals(data, place(layout, sensors, SENSORS), logarithmic=True)
-    if not signals.coefficients:
-        raise ModelError(
-            'Every input is a load, so no stiffness varies. Use varmion with trunk="pod".'
-        )
+    signals = _signals(data, sensors)
     scale, offset = map(np.array, output_scaling(data, signals.constant))
-    lifted = signals.constant and _has_fixed_values(data)
-    lift, modes, size = trunks.pod(data, latent or _MOST_MODES, scale, lifted)
-    table = size * modes.vectors[:, : latent or _enough(modes.sizes)]
-
-    in_units = np.hstack([lift - np.tile(offset, len(layout.points))[:, None], table])
-    in_units = in_units.reshape(len(layout.points), len(scale), -1) / scale[:, None]
-    energy = local_energy(layout, in_units, _anchors(signals), lifted)
+    lift, table, size, energy = _basis(data, signals, latent)
+    lifted = bool(lift.shape[1])
     unknowns = energy.rows[..., lifted:].reshape(-1, table.shape[1])
     change = whitening(unknowns.T @ unknowns)
     rows = energy.rows @ linalg.block_diag(np.eye(int(lifted)), change)
@@ -72,6 +80,38 @@ def spd(data: Dataset, latent: int | None, sensors: Any, width: int = 32) -> Ope
     return OperatorModel(signals.branch(coefficients), trunk, interface)
 
 
+def _signals(data: Dataset, sensors: Any) -> Signals:
+    signals = Signals(data, place(data.layout, sensors, SENSORS), logarithmic=True)
+    if not signals.coefficients:
+        raise ModelError(
+            'Every input is a load, so no stiffness varies. Use varmion with trunk="pod".'
+        )
+    return signals
+
+
+def _basis(
+    data: Dataset, signals: Signals, latent: int | None
+) -> tuple[Array, Array, float, Energy]:
+    """Any lift, the modes at the solutions' usual size, that size, and their energy."""
+    points = len(data.layout.points)
+    scale, offset = map(np.array, output_scaling(data, signals.constant))
+    lifted = signals.constant and _has_fixed_values(data)
+    lift, modes, size = trunks.pod(data, latent or _MOST_MODES, scale, lifted)
+    table = size * modes.vectors[:, : latent or _enough(modes.sizes)]
+    in_units = np.hstack([lift - np.tile(offset, points)[:, None], table])
+    in_units = in_units.reshape(points, len(scale), -1) / scale[:, None]
+    return lift, table, size, local_energy(data.layout, in_units, _anchors(signals), lifted)
+
+
+def _loads(signals: Signals) -> tuple[Array, Array]:
+    """The loads' readings, after a one if there is a fixed load; and the map that whitens them."""
+    ones = np.ones((signals.count, int(signals.constant)))
+    loads = np.hstack([ones, *(signals.values(n, signals.constant) for n in signals.loads)])
+    variances, directions = linalg.eigh(loads.T @ loads / len(loads))
+    kept = variances > 1e-10 * variances[-1]
+    return loads, directions[:, kept] / np.sqrt(variances[kept])
+
+
 def _branch(
     signals: Signals,
     energy: Energy,
@@ -83,15 +123,7 @@ def _branch(
 ) -> Tensor:
     around = stencils(signals, energy)
     readings = np.hstack([signals.values(name, centred=True) for name in signals.coefficients])
-    loads = np.hstack(
-        [
-            np.ones((len(betas), int(signals.constant))),
-            *(signals.values(n, signals.constant) for n in signals.loads),
-        ]
-    )
-    variances, directions = linalg.eigh(loads.T @ loads / len(loads))
-    kept = variances > 1e-10 * variances[-1]
-    whiten = directions[:, kept] / np.sqrt(variances[kept])
+    loads, whiten = _loads(signals)
     natural = [
         scaling.scale[0] * scaling.log
         for scaling in (signals.scaling(n, True) for n in around.owners)

@@ -7,7 +7,7 @@ import numpy as np
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.layout import Layout
-from keras_varmion.errors import ModelError
+from keras_varmion.errors import ModelError, whole_number
 from keras_varmion.layers import MLPTrunk, PODTrunk, RBFTrunk
 from keras_varmion.models.modes import Modes, solution_modes
 from keras_varmion.models.placement import unit_box
@@ -33,8 +33,8 @@ def rbf(layout: Layout, units: int, overlap: float = _OVERLAP) -> RBFTrunk:
     return RBFTrunk(units, overlap * np.median(spacing(centres)), centres)
 
 
-def mlp(layout: Layout, units: int) -> MLPTrunk:
-    return MLPTrunk((100, 100, 100, 100, units))
+def mlp(layout: Layout, units: int, width: int = 100) -> MLPTrunk:
+    return MLPTrunk((*[whole_number("trunk_width", width, 1, ModelError)] * 4, units))
 
 
 def tabulated(layout: Layout, table: Array) -> PODTrunk:

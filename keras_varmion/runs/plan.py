@@ -58,13 +58,7 @@ class Plan(Settings):
         plan.model = plan.model and plain(plan.model)
         for table in (plan.options, plan.training):
             table |= {plain(key): _word(table.pop(key)) for key in list(table)}
-        if plain(plan.problem) in problems.NAMED:
-            plan.problem = plain(plan.problem)
-        elif plan.problem is not None:
-            beside = path.parent / plan.problem
-            plan.problem = str(beside) if beside.exists() or beside.suffix else plan.problem
-        if plan.data is not None:
-            plan.data = str(path.parent / plan.data)
+        plan.problem, plan.data = beside(path, plan.problem, plan.data)
         return plan
 
     def changed(self, **changes: Any) -> "Plan":
@@ -96,6 +90,16 @@ class Plan(Settings):
                 f"{samples} samples are too few to train, validate and test on. Use at least 10."
             )
         return samples - validation - test, validation, test
+
+
+def beside(file: Path, problem: str | None, data: str | None) -> tuple[str | None, str | None]:
+    """The problem and the data set that `file` names, as seen from the working directory."""
+    if plain(problem) in problems.NAMED:
+        problem = plain(problem)
+    elif problem is not None:
+        path = file.parent / problem
+        problem = str(path) if path.exists() or path.suffix else problem
+    return problem, data and str(file.parent / data)
 
 
 def _word(value: Any) -> Any:
