@@ -80,6 +80,12 @@ class Mesh:
         mesh._named = self._named | {n: self._known(n, f) for n, f in boundaries.items()}
         return mesh
 
+    def refined(self) -> "Mesh":
+        """The mesh with every edge halved. A curved boundary stays the polygon that it was."""
+        from keras_varmion.fem.refinement import refine
+
+        return refine(self).mesh
+
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
