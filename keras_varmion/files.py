@@ -193,6 +193,10 @@ def require_disk(folder: PathLike, size: float, what: str) -> None:
     free = shutil.disk_usage(next(p for p in (place, *place.parents) if p.exists())).free
     if size > free:
         raise FileError(
-            f"{what} needs {size / 1e9:,.1f} GB on disk, and {folder} has {free / 1e9:,.1f} GB "
-            "free. Ask for fewer samples, or choose another disk."
+            f"{what} needs {_amount(size)} on disk, and {folder} has {_amount(free)} free. Make "
+            "room, ask for fewer samples, or choose another disk."
         )
+
+
+def _amount(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e8 else f"{size / 1e6:.2f} MB"
