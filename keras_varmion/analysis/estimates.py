@@ -98,7 +98,7 @@ class Quantity:
         bins = whole_number("bins", bins, 1, DataError)
         edges = np.histogram_bin_edges([self.quantile(0), self.quantile(1)], bins)
         above = np.append(self._summary.count, self._summary.above(edges[1:])[1])
-        return -np.diff(above) / np.diff(edges) / self._summary.count, edges
+        return (above[:-1] - above[1:]) / np.diff(edges) / self._summary.count, edges
 
     def __repr__(self) -> str:
         return f"<Quantity: mean {self.mean}, deviation {self.deviation:.3g}>"

@@ -1,4 +1,4 @@
-"""The most probable weights of the priors, given noisy readings: Levenberg and Marquardt's method."""
+"""The most probable weights of the priors, given noisy readings, by Levenberg-Marquardt."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -114,7 +114,7 @@ class Posterior:
         return Fit(weights, float(residuals @ residuals), curvature, done, converged)
 
     def scale_is_free(self, weights: Array) -> bool:
-        """Whether the unknown inputs cancel when all grow together, as a conductivity and a source."""
+        """Whether the unknown inputs cancel when all grow together, as θ and f can."""
         if len(self._priors) == 1:
             return False
         at = self.sample(weights)

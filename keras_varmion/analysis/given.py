@@ -21,7 +21,7 @@ from keras_varmion.problems.random import Random, RandomField, Uniform
 
 @dataclass(eq=False)
 class ModelInput:
-    """One input of a model. Its whole value has `width` numbers, which `reader` takes to sensors."""
+    """One input of a model: `width` numbers, which `reader` takes to its sensors."""
 
     name: str
     layout: Layout

@@ -16,27 +16,25 @@ _MOST_ROWS = 32
 class Jacobians:
     """The gradients of weighted sums of a model's outputs, by the inputs `names`.
 
-    `weights` is (sums, outputs). Each sum takes one row of a batch of equal samples, so a backward
-    pass gives many gradients. Every batch has one shape, and is compiled once.
+    `weights` is (sums, outputs). They go in batches of one shape, which is compiled once.
     """
 
     def __init__(self, model: OperatorModel, names: Sequence[str], weights: Array) -> None:
         self._count = count = len(weights)
         batches = -(-count // _MOST_ROWS)
-        self._size = size = -(-count // batches)
-        padded = np.pad(weights, ((0, batches * size - count), (0, 0))).astype(np.float32)
+        padded = np.pad(weights, ((0, -count % batches), (0, 0))).astype(np.float32)
         self._weights, self._names = np.split(padded, batches), list(names)
         self._gradients = _BY_BACKEND[keras.backend.backend()](model)
 
     def __call__(self, readings: Mapping[str, Array]) -> dict[str, Array]:
         """`{name: (sums, k)}` at one sample, `{name: (k,)}`."""
-        fixed = {n: np.tile(v.astype(np.float32), (self._size, 1)) for n, v in readings.items()}
+        # A copy of the sample for each sum, so that one backward pass gives all their gradients.
+        size = len(self._weights[0])
+        fixed = {name: np.tile(v.astype(np.float32), (size, 1)) for name, v in readings.items()}
         varied = {name: fixed.pop(name) for name in self._names}
         parts = [self._gradients(varied, fixed, weights) for weights in self._weights]
         return {
-            name: np.concatenate([ops.convert_to_numpy(part[name]) for part in parts])[
-                : self._count
-            ]
+            name: np.concatenate([ops.convert_to_numpy(p[name]) for p in parts])[: self._count]
             for name in self._names
         }
 
@@ -48,15 +46,22 @@ def _total(u: Any, weights: Any) -> Any:
 def _jax(model: OperatorModel) -> Callable[..., Any]:
     import jax
 
-    def total(varied: Any, fixed: Any, weights: Any, state: Any) -> Any:
-        return _total(model.stateless_call(*state, varied | fixed, training=False)[0], weights)
+    # One copy and a loop: on a CPU, batched LAPACK calls that run side by side can each wait for
+    # the threads that the others hold, for ever.
+    @jax.jit
+    def gradients(varied: Any, fixed: Any, weights: Any, state: Any) -> Any:
+        def predicted(sample: Any) -> Any:
+            inputs = {n: v[None] for n, v in sample.items()} | {n: v[:1] for n, v in fixed.items()}
+            return model.stateless_call(*state, inputs, training=False)[0].ravel()
+
+        _, backward = jax.vjp(predicted, {name: v[0] for name, v in varied.items()})
+        return jax.lax.map(backward, weights)[0]
 
     # As arguments, since the compiler would be slow to fold the model's weights as constants.
     state = [
         [v.value for v in variables]
         for variables in (model.trainable_variables, model.non_trainable_variables)
     ]
-    gradients = jax.jit(jax.grad(total))
     return lambda *arguments: gradients(*arguments, state)
 
 

@@ -17,7 +17,7 @@ from keras_varmion.problems.random import RandomField
 
 _LEFT_OUT = 1e-5  # of the variance, by the modes that are dropped
 _TOO_MUCH = 0.02
-_MOST_SAMPLES = 5000
+_SAMPLES, _VALUES = (300, 5000), 20_000_000  # how much of a data set is read
 _STEP = 1e-5
 _SPAN_DRAWS, _SPAN_NODES = 4096, 4096
 
@@ -95,7 +95,8 @@ def _stretched(basis: Array) -> Array:
 
 def _of_data(one: ModelInput, data: Dataset, modes: int) -> Prior:
     """The Gaussian with the samples' mean and covariance, in a variable that keeps their range."""
-    values = one.samples(data[:_MOST_SAMPLES])[:, one.nodes].astype(float)
+    count = int(np.clip(_VALUES // one.width, *_SAMPLES))
+    values = one.samples(data[:count])[:, one.nodes].astype(float)
     axis = None if one.source.is_field else 0
     least, most = np.reshape(values.min(axis), (-1, 1)), np.reshape(values.max(axis), (-1, 1))
     if not np.ptp(values, axis=0).any():
@@ -126,7 +127,7 @@ def _enough(one: ModelInput, shares: Array, most: int) -> int:
     left = 1 - np.cumsum(shares[:most])
     if left[-1] > _TOO_MUCH:
         warnings.warn(
-            f"The {len(left)} modes of {one.name}'s prior leave out {left[-1]:.0%} of its variance, "
+            f"{len(left)} modes of {one.name}'s prior leave out {left[-1]:.0%} of its variance, "
             "which is then missing from the result and from its deviation. Raise modes=.",
             VarmionWarning,
             stacklevel=6,

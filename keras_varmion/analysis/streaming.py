@@ -57,7 +57,8 @@ class Summary:
         totals = self._counts.cumsum(axis=1, dtype=np.uint32)
         bins = (totals >= np.uint32(max(1, np.ceil(rank)))).argmax(axis=1)
         low, high = self._ends(bins)
-        value = high - (high - low) * (totals[columns, bins] - rank) / self._counts[columns, bins]
+        beyond = (totals[columns, bins] - rank) / self._counts[columns, bins]
+        value = np.clip(beyond * low + (1 - beyond) * high, low, high)
         return value, np.maximum(value - low, high - value)
 
     def _bins(self, scaled: Array) -> Array:

@@ -51,7 +51,7 @@ class Uncertainty:
         return self._quantile(level)[0]
 
     def quantile_error(self, level: float) -> Array:
-        """A bound on how far `quantile` lies from the result of keeping and sorting every sample."""
+        """A bound on how far `quantile` lies from the result of sorting every sample."""
         return self._quantile(level)[1]
 
     def _quantile(self, level: float) -> list[Array]:
