@@ -12,6 +12,7 @@ from keras_varmion.files import require_memory
 
 Rows = Callable[[], Iterator[Array]]  # each call goes through the samples again, in blocks
 _PASSES = 2
+_MOST_ROWS = 10_000  # of projected samples that are held at once
 _NOISE = 3e-8  # single precision's rounding, as a share of the leading mode
 
 
@@ -49,7 +50,11 @@ def leading_modes(rows: Rows, weights: Array, count: int) -> Modes:
         basis = linalg.qr(image, mode="economic", overwrite_a=True)[0]
         image = np.zeros_like(basis, order="F")
     assert basis is not None
-    projected = np.concatenate([(block * roots) @ basis for block in rows()])
+    projected = np.empty((0, width))
+    for block in rows():
+        projected = np.concatenate([projected, (block * roots) @ basis])
+        if len(projected) > _MOST_ROWS:  # R has the same singular values and right vectors
+            projected = np.linalg.qr(projected, mode="r")
     _, sizes, turn = linalg.svd(projected, full_matrices=False)
     kept = int(np.clip((sizes > _NOISE * sizes[0]).sum(), 1, count))
     vectors = basis @ turn[:kept].T
