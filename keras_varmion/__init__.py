@@ -12,8 +12,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from keras_varmion import (
+        analysis,
         data,
         errors,
+        exporting,
         fem,
         layers,
         models,
@@ -21,32 +23,39 @@ if TYPE_CHECKING:
         report,
         runs,
         training,
+        tuning,
         zoo,
     )
     from keras_varmion.data import Dataset
     from keras_varmion.errors import VarmionError, VarmionWarning
+    from keras_varmion.exporting import export
     from keras_varmion.fem import Mesh
     from keras_varmion.models import load
     from keras_varmion.problems import Convection, Dirichlet, Flux, PerCell, RandomField, Uniform
+    from keras_varmion.runs import tune
     from keras_varmion.training import SOAP, evaluate, train
 
 _HOMES = {
+    "analysis": (),
     "data": ("Dataset",),
     "errors": ("VarmionError", "VarmionWarning"),
+    "exporting": ("export",),
     "fem": ("Mesh",),
     "layers": (),
     "models": ("load",),
     "problems": ("Convection", "Dirichlet", "Flux", "PerCell", "RandomField", "Uniform"),
     "report": (),
-    "runs": (),
+    "runs": ("tune",),
     "training": ("SOAP", "evaluate", "train"),
+    "tuning": (),
     "zoo": (),
 }
 
 __all__ = [
     "SOAP", "Convection", "Dataset", "Dirichlet", "Flux", "Mesh", "PerCell", "RandomField",
-    "Uniform", "VarmionError", "VarmionWarning", "data", "errors", "evaluate", "fem", "layers",
-    "load", "models", "problems", "report", "runs", "train", "training", "zoo",
+    "Uniform", "VarmionError", "VarmionWarning", "analysis", "data", "errors", "evaluate",
+    "export", "exporting", "fem", "layers", "load", "models", "problems", "report", "runs", "train",
+    "training", "tune", "tuning", "zoo",
 ]  # fmt: skip
 
 

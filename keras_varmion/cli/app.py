@@ -11,7 +11,9 @@ from cyclopts import App, Parameter
 
 from keras_varmion import __version__
 from keras_varmion.cli import (
+    diagnose,
     evaluate,
+    export,
     generate,
     import_,
     mesh,
@@ -19,6 +21,7 @@ from keras_varmion.cli import (
     reproduce,
     solve,
     train,
+    tune,
     zoo,
 )
 from keras_varmion.errors import VarmionError
@@ -40,6 +43,9 @@ app.command(reproduce.reproduce)
 app.command(generate.generate)
 app.command(import_.import_, name="import")
 app.command(predict.predict)
+app.command(tune.tune)
+app.command(diagnose.diagnose)
+app.command(export.export)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -9,7 +9,7 @@ from keras_varmion.arrays import Array
 from keras_varmion.exporting.activations import silu
 from keras_varmion.exporting.cholesky import Panel, solved
 from keras_varmion.exporting.graph import Value, joined
-from keras_varmion.layers.stencil import _CONTRAST, _LIMIT
+from keras_varmion.layers.stencil import CONTRAST, LIMIT
 
 
 def galerkin_branch(layer: Any, terms: Value, loads: Value, *lifts: Value) -> Value:
@@ -81,5 +81,5 @@ def stencil_branch(layer: Any, readings: Value) -> Value:
     hidden = through("second", silu(hidden).reshape(layer.width, -1))
     logs = through("last", silu(hidden + weights["second_bias"][:, None]))
     logs = (logs + through("slopes", stencils)).reshape(layer.groups, -1) + level
-    logs = logs.transpose(1, 0).op("Clip", -_LIMIT, _LIMIT)
-    return logs.op("Max", logs.op("ReduceMax", axes=[1]) - _CONTRAST).op("Exp")
+    logs = logs.transpose(1, 0).op("Clip", -LIMIT, LIMIT)
+    return logs.op("Max", logs.op("ReduceMax", axes=[1]) - CONTRAST).op("Exp")

@@ -6,8 +6,8 @@ from keras import ops
 
 from keras_varmion.layers.base import ConfiguredLayer, Shape, Tensor, register
 
-_LIMIT = 9.0  # on |log g|
-_CONTRAST = 12.0  # of log g in one sample: more could fail to factorize in single precision
+LIMIT = 9.0  # on |log g|
+CONTRAST = 12.0  # of log g in one sample: more could fail to factorize in single precision
 
 
 @register
@@ -79,8 +79,8 @@ class StencilBranch(ConfiguredLayer):
         hidden = ops.reshape(ops.silu(hidden), (-1, self.width))
         hidden = ops.silu(ops.matmul(hidden, self.second) + self.second_bias)
         logs = ops.matmul(hidden, self.last) + ops.matmul(stencils, self.slopes)
-        logs = ops.clip(ops.reshape(logs, (-1, self.groups)) + level[:, 0], -_LIMIT, _LIMIT)
-        return ops.exp(ops.maximum(logs, ops.max(logs, axis=1, keepdims=True) - _CONTRAST))
+        logs = ops.clip(ops.reshape(logs, (-1, self.groups)) + level[:, 0], -LIMIT, LIMIT)
+        return ops.exp(ops.maximum(logs, ops.max(logs, axis=1, keepdims=True) - CONTRAST))
 
     def compute_output_shape(self, input_shape: Shape) -> Shape:
         return input_shape[0], self.groups

@@ -64,7 +64,7 @@ class Predictor:
         """A POD trunk at the model's points, if the work can be finished on the host."""
         trunk = self._model.trunk
         usable = hasattr(trunk, "table") and hasattr(self._model.branch, "outputs")
-        table = viewed(trunk.table) if usable else None
+        table = viewed(trunk.table) if usable and _replicas() == 1 else None
         if table is None or self._stencils is None:
             return table
         indices, shares = self._stencils

@@ -14,7 +14,7 @@ from keras_varmion.report.html import write_page
 from keras_varmion.report.pictures import styled
 
 if TYPE_CHECKING:
-    from keras_varmion.analysis.diagnosis import Diagnosis
+    from keras_varmion.analysis.diagnosis.diagnosing import Diagnosis
 
 _SIZE = (4.7, 3.0)
 _LEAST = 1e-8  # below single precision's rounding: a logarithmic axis has no zero
@@ -22,7 +22,7 @@ _LEAST = 1e-8  # below single precision's rounding: a logarithmic axis has no ze
 
 def write_diagnosis(path: files.PathLike, found: "Diagnosis") -> None:
     """Write one HTML file with the advice, figures and pictures of `analysis.diagnose`."""
-    from keras_varmion.analysis.tables import tables, worth_acting_on
+    from keras_varmion.analysis.diagnosis.tables import tables, worth_acting_on
 
     pictures = {"errors": _floors, "terms": _terms, "stability": _pairs, "inverse": _modes}
     write_page(

@@ -14,7 +14,7 @@ from keras_varmion.report.bound_figure import bound_figure
 from keras_varmion.report.html import write_page
 
 if TYPE_CHECKING:
-    from keras_varmion.analysis.bounds import Assessment
+    from keras_varmion.analysis.bounds.assessment import Assessment
     from keras_varmion.models import OperatorModel
     from keras_varmion.training import Evaluation, History
 
@@ -37,7 +37,7 @@ def write_report(
         published: a mean and a deviation to show beside ours, as fractions.
         facts: more rows for the table at the end.
     """
-    from keras_varmion.analysis.bounds import NotCalibrated, assess
+    from keras_varmion.analysis import NotCalibrated, assess
     from keras_varmion.training.evaluation import evaluate, predict_all
 
     evaluation = evaluation or evaluate(model, test)

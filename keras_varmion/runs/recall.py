@@ -1,19 +1,18 @@
 """Finding again the samples that a saved model was trained and tested on."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from keras_varmion import files, zoo
-from keras_varmion.arrays import Array, fingerprint
+from keras_varmion.arrays import fingerprint
 from keras_varmion.data import Dataset
 from keras_varmion.data.layout import Layout
 from keras_varmion.data.storage import HEADER, Store
 from keras_varmion.errors import DataError, whole_number
-from keras_varmion.problems.problem import Problem
+from keras_varmion.runs.drawing import drawn
 from keras_varmion.runs.folder import VERSION, RunFolder
 from keras_varmion.runs.plan import Plan
 from keras_varmion.runs.running import _is_named
@@ -47,39 +46,29 @@ def recall(
         test: a data set to test on, in place of the run's own test samples.
         trained: the model was trained on the first this many samples. A run records that itself.
     """
-    path = Path(target)
-    folder = RunFolder(path if path.is_dir() else path.parent)
-    identity = None
-    if folder.settings.exists() and (path.is_dir() or path == folder.model):
-        settings = files.read_json(folder.settings)
-        if isinstance(settings, dict) and "source" in settings:
-            files.check_version(settings.get("version"), VERSION, folder.settings)
-            identity = settings["source"]
-    if data is None and _identity(folder.data) == (identity or ""):
+    folder, identity = _run_of(Path(target))
+    if data is None and identity and _identity(folder.data) == identity:
         data = folder.data
     given, held_out = (None if own is None else Dataset.open(own) for own in (data, test))
     model = zoo.resolve(target)
     layout, card, assumed = model.layout, model.interface.card, []
-
-    if given is not None and held_out is None and _is_other(given, layout):
+    if given and not held_out and _is_other(given, layout):
         given, held_out = None, given
+
     shuffle = None
     if trained is not None:
-        trained = whole_number("The number of training samples", trained, 2, DataError)
-        counts = trained, 0, 0 if held_out else len(given) - trained if given else trained // 4
-        if given and trained >= len(given) + bool(held_out):
-            raise DataError(
-                f"{data} holds {len(given):,} samples, too few to train on {trained:,} and test on "
-                "the rest. Lower --trained, or give --test."
-            )
+        counts = _counts_from(trained, given, held_out)
     elif "samples" in card:
         counts = tuple(card["samples"][part] for part in ("train", "validation", "test"))
-        shuffle = card["seed"] if layout.seed is None else None
-        if given and shuffle is not None and identity and _identity(data) != identity:
-            raise DataError(
-                f"{data} is not the data set that {target} was trained on. Give that one as "
-                "--data, and any other as --test."
-            )
+        if given and layout.seed is None:  # imported, and so shuffled
+            shuffle = card["seed"]
+            if len(given) < sum(counts) or identity not in (None, _identity(data)):
+                raise DataError(
+                    f"{data} is not the data set that {target} was trained on. Give that one as "
+                    "--data, and any other as --test."
+                )
+            if identity is None:
+                assumed.append(f"Assumed: {data} is the data set that the model was trained on.")
     elif given and held_out:
         counts = len(given), 0, 0
     elif given:
@@ -94,24 +83,45 @@ def recall(
             "others as --test; or, if they were the first N that were generated, --trained N."
         )
 
-    if given and len(given) < sum(counts) and layout.seed is not None:
-        given = None  # only the start of the series
-    if given:
+    entry = zoo.entry(card["model"]) if card.get("model") in zoo.names() else None
+    mirrors = entry.mirrors if entry and _is_named(layout, entry.problem) else ()
+    if given and len(given) >= sum(counts):
         train, _, own_test = given.split(*counts, seed=shuffle)
+        train = mirrored(train, mirrors) if mirrors else train
     elif layout.problem is None or layout.seed is None:
         raise DataError(
             f"{target} was trained on data that cannot be generated again. Give that data set's "
             "folder as --data."
         )
     else:
-        train, own_test = (
-            _drawn(layout, rows) for rows in (range(counts[0]), range(sum(counts[:2]), sum(counts)))
-        )
-    entry = zoo.entry(card["model"]) if card.get("model") in zoo.names() else None
-    if entry and entry.mirrors and _is_named(layout, entry.problem):
-        blank = _with_solutions(layout, train.inputs, np.zeros(np.shape(train.solutions), "f4"))
-        train = _solved_when_read(layout, mirrored(blank, entry.mirrors).inputs)
+        train = drawn(layout, range(counts[0]), mirrors)
+        own_test = held_out or drawn(layout, range(sum(counts[:2]), sum(counts)))
     return Recalled(model, train, held_out or own_test, assumed)
+
+
+def _run_of(path: Path) -> tuple[RunFolder, str | None]:
+    """The folder that a model lies in; and if that is its run, the identity of the run's data."""
+    folder = RunFolder(path if path.is_dir() else path.parent)
+    if not folder.settings.exists() or path not in (folder.path, folder.model):
+        return folder, None
+    settings = files.read_json(folder.settings)
+    if not isinstance(settings, dict) or "source" not in settings:
+        return folder, None
+    files.check_version(settings.get("version"), VERSION, folder.settings)
+    return folder, settings["source"]
+
+
+def _counts_from(trained: int, given: Dataset | None, held_out: Dataset | None) -> tuple[int, ...]:
+    """The first `trained` samples, no validation, and what follows to test on if need be."""
+    trained = whole_number("The number of training samples", trained, 2, DataError)
+    if not given:
+        return trained, 0, max(2, trained // 4)
+    if trained > len(given) - (0 if held_out else 2):
+        raise DataError(
+            f"The data set holds {len(given):,} samples, too few to train on {trained:,} and test "
+            "on the rest. Lower --trained, or give --test."
+        )
+    return trained, 0, len(given) - trained
 
 
 def _identity(folder: files.PathLike | None) -> str | None:
@@ -128,50 +138,3 @@ def _is_other(data: Dataset, layout: Layout) -> bool:
     return not all(
         np.allclose(data.inputs[n][0], v, 1e-4, 1e-4 * abs(v).max()) for n, v in first.items()
     )
-
-
-def _drawn(layout: Layout, rows: range) -> Dataset:
-    assert layout.problem is not None and layout.seed is not None
-    files.require_memory(
-        len(rows) * layout.sample_bytes,
-        f"Drawing {len(rows):,} samples again",
-        "Give the data set's folder as --data.",
-    )
-    inputs = {}
-    for name, source in layout.problem.inputs.items():
-        inputs[name] = np.empty((len(rows), source.width), np.float32)
-        for place, row in enumerate(rows):
-            inputs[name][place] = source.draw(layout.seed, row)
-    return _solved_when_read(layout, inputs)
-
-
-def _with_solutions(layout: Layout, inputs: Mapping[str, Any], solutions: Any) -> Dataset:
-    return Dataset(layout, dict(zip(layout.shapes(), [*inputs.values(), solutions], strict=True)))
-
-
-def _solved_when_read(layout: Layout, inputs: Mapping[str, Array]) -> Dataset:
-    """A diagnosis searches all the inputs, but needs few of the solutions."""
-    assert layout.problem is not None
-    rows = np.arange(len(next(iter(inputs.values()))))
-    return _with_solutions(layout, inputs, _Solutions(layout.problem, inputs, rows))
-
-
-@dataclass(frozen=True, eq=False)
-class _Solutions:
-    problem: Problem
-    inputs: Mapping[str, Array]
-    rows: Array
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.problem.mesh.points)
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    def __getitem__(self, rows: Any) -> "_Solutions":
-        return _Solutions(self.problem, self.inputs, self.rows[rows])
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        samples = ({n: v[row].astype(float) for n, v in self.inputs.items()} for row in self.rows)
-        return np.array([self.problem.solve_sample(own) for own in samples], dtype or np.float32)

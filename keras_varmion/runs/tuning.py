@@ -188,7 +188,7 @@ def _test_winners(
         for _ in pool.run(partial(winners.retrain, *parts), left):
             bar.advance()
     for seeds in tasks.values():
-        winners.publish(study, seeds[0], parts, sum(map(len, parts)), folder)
+        winners.publish(study, seeds[0], parts, folder)
     return [
         search.record() | {"test": winners.summary(tasks[search.name]) if search.winner else None}
         for search in searches

@@ -67,10 +67,9 @@ def summary(tasks: list[Task]) -> dict[str, Any]:
     }
 
 
-def publish(
-    study: Study, task: Task, parts: tuple[Dataset, ...], samples: int, folder: StudyFolder
-) -> None:
+def publish(study: Study, task: Task, parts: tuple[Dataset, ...], folder: StudyFolder) -> None:
     """Write a winner's model, with its error bounds calibrated, and its run file."""
+    from keras_varmion.analysis import calibrate
     from keras_varmion.models import load
 
     path, unfinished = (
@@ -79,6 +78,7 @@ def publish(
     )
     if unfinished.exists():
         model = load(unfinished)
+        calibrate(model, parts[1], train=parts[0])
         model.save(path)
         unfinished.unlink()
 
@@ -89,7 +89,7 @@ def publish(
     plan = study.plan.changed(
         problem=None if named else relative(str(study.problem)),
         data=relative(study.data or folder.data),
-        samples=samples,
+        samples=sum(map(len, parts)),
         model=task.architecture,
         options=task.options,
         training=task.training,

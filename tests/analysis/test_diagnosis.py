@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import keras_varmion as kv
-from keras_varmion.analysis import diagnosis, floors, stiffness
-from keras_varmion.analysis.advice import shares
-from keras_varmion.analysis.diagnosis import diagnose
-from keras_varmion.analysis.factors import Factors, basis
-from keras_varmion.analysis.measures import Units, sample_of
-from keras_varmion.analysis.stability import stability
-from keras_varmion.analysis.terms import nearest
+from keras_varmion.analysis.diagnosis import diagnosing, floors, stiffness
+from keras_varmion.analysis.diagnosis.advice import shares
+from keras_varmion.analysis.diagnosis.diagnosing import diagnose
+from keras_varmion.analysis.diagnosis.factors import Factors, basis
+from keras_varmion.analysis.diagnosis.measures import Units, sample_of
+from keras_varmion.analysis.diagnosis.stability import stability
+from keras_varmion.analysis.diagnosis.terms import nearest
 from keras_varmion.models.ranges import note_ranges
 from keras_varmion.report.diagnosis_page import write_diagnosis
 
@@ -126,6 +126,20 @@ def test_the_factors_give_the_predictions_and_their_bounds_hold(part, architectu
         assert value["L_D"] < value["L_D bound"] and value["C_D"] < value["C_D bound"]
 
 
+def test_with_no_coefficient_the_matrix_is_the_identity():
+    mesh, f = kv.Mesh.rectangle((5, 3, 4)), kv.RandomField(1.0, (0, 1))
+    problem = kv.problems.Heat(mesh, f=f, boundary={"left": kv.Dirichlet(0)})
+    train, test = problem.generate(24, workers=1).split(20, 4)
+    found = diagnose(kv.models.build("varmion", train, latent=6, sensors=8), train, test)
+    constants = found.stability.constants
+    assert (constants["C_D"].value, constants["L_D"].value, constants["C_D"].kind) == (
+        1,
+        0,
+        "exact",
+    )
+    assert found.stability.holds.all() and found.terms.holds.all() and "f" in found.inverse
+
+
 def test_the_proven_slope_is_attained_by_a_network_that_is_linear(slab):
     data = slab.generate(8, workers=1)
     model = kv.models.build("varmion", data, latent=8, stages=[(1, 2, 1)], sensors=117)
@@ -208,7 +222,7 @@ def test_real_units_and_a_users_names_reach_the_page_as_text(part, tmp_path):
 
 def test_the_work_is_bounded_and_what_is_left_out_is_said(fed, parts, monkeypatch):
     for name in ("_HELD_BYTES", "_SEARCHED_BYTES", "_EFFORT", "_LARGEST"):
-        monkeypatch.setattr(diagnosis, name, 1)
+        monkeypatch.setattr(diagnosing, name, 1)
     found = diagnose(fed[0], parts[0], parts[0])
     assert list(found.counts.values()) == [256, 256, 16, 16, 16, 4]
     assert found.terms.labels is None and not found.inverse

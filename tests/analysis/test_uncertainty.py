@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 import keras_varmion as kv
-from keras_varmion.analysis import sampling
-from keras_varmion.analysis.sampling import Sampler
-from keras_varmion.analysis.uncertainty import propagate
+from keras_varmion.analysis.uncertainty import sampling
+from keras_varmion.analysis.uncertainty.propagation import propagate
+from keras_varmion.analysis.uncertainty.sampling import Sampler
 from keras_varmion.errors import DataError, ModelError, ProblemError
 
 

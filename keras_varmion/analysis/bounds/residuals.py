@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from keras_varmion.analysis.multigrid import approximate_inverse
+from keras_varmion.analysis.bounds.multigrid import approximate_inverse
 from keras_varmion.arrays import Array
 from keras_varmion.fem.newton import Form
 from keras_varmion.problems import Heat

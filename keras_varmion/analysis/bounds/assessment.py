@@ -6,31 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from keras_varmion.analysis.calibration import (
+from keras_varmion.analysis.bounds.calibration import (
     COVERAGE,
     FALSE_ALARMS,
     Calibration,
-    NotCalibrated,
-    calibrate,
     calibration_of,
 )
-from keras_varmion.analysis.error_estimates import Readings, estimated
+from keras_varmion.analysis.bounds.estimates import Readings, estimated
 from keras_varmion.arrays import Array
 from keras_varmion.errors import VarmionWarning
 from keras_varmion.models import OperatorModel
 from keras_varmion.progress import percent
 from keras_varmion.training.evaluation import Evaluation
-
-__all__ = [
-    "Assessment",
-    "Calibration",
-    "Flags",
-    "NotCalibrated",
-    "assess",
-    "calibrate",
-    "error_bound",
-    "unusual",
-]
 
 _MOST_NAMED = 5
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import splu
 
-from keras_varmion.analysis.factors import Factors
-from keras_varmion.analysis.measures import Units, acting, norms, sample_of
+from keras_varmion.analysis.diagnosis.factors import Factors
+from keras_varmion.analysis.diagnosis.measures import Units, acting, norms, sample_of
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.models.modes import leading_modes

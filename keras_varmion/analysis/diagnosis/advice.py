@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from keras_varmion.analysis.floors import SensorFloor
+from keras_varmion.analysis.diagnosis.floors import SensorFloor
 from keras_varmion.arrays import Array
 from keras_varmion.models import OperatorModel
 from keras_varmion.progress import percent

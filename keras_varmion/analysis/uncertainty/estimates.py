@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from keras_varmion.analysis.streaming import ScalarSummary
+from keras_varmion.analysis.uncertainty.streaming import ScalarSummary
 from keras_varmion.arrays import Array
 from keras_varmion.errors import DataError, whole_number
 

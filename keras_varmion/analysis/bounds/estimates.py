@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from keras_varmion.analysis.kriging import Kriging
-from keras_varmion.analysis.residuals import Corrector
-from keras_varmion.analysis.spectra import Spectrum
+from keras_varmion.analysis.bounds.kriging import Kriging
+from keras_varmion.analysis.bounds.residuals import Corrector
+from keras_varmion.analysis.bounds.spectra import Spectrum
 from keras_varmion.arrays import Array, pack, unpack
 from keras_varmion.data.batches import same_points
 from keras_varmion.data.layout import Layout

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from keras_varmion.analysis import floors, stiffness
-from keras_varmion.analysis.advice import Advice, advise
-from keras_varmion.analysis.factors import WITH_MATRIX, Factors
-from keras_varmion.analysis.measures import Units, evenly, held, norms, rises
-from keras_varmion.analysis.stability import Stability, stability
-from keras_varmion.analysis.tables import as_text
-from keras_varmion.analysis.terms import Terms, four_terms
+from keras_varmion.analysis.diagnosis import floors, stiffness
+from keras_varmion.analysis.diagnosis.advice import Advice, advise
+from keras_varmion.analysis.diagnosis.factors import WITH_MATRIX, Factors
+from keras_varmion.analysis.diagnosis.measures import Units, evenly, held, norms, rises
+from keras_varmion.analysis.diagnosis.stability import Stability, stability
+from keras_varmion.analysis.diagnosis.tables import as_text
+from keras_varmion.analysis.diagnosis.terms import Terms, four_terms
 from keras_varmion.arrays import Array, fingerprint
 from keras_varmion.data.batches import same_points
 from keras_varmion.data.dataset import Dataset
@@ -21,8 +21,6 @@ from keras_varmion.problems import Heat
 from keras_varmion.problems.problem import Problem
 from keras_varmion.problems.refined import Refined
 from keras_varmion.training.evaluation import placed, predict_all
-
-__all__ = ["Diagnosis", "diagnose"]
 
 VERSION = 1
 # The bounds on the work. A solve's effort is counted in nodes of a flat, linear problem.
@@ -102,7 +100,8 @@ def diagnose(
     most = max(samples, int(np.clip(_HELD_BYTES // test.layout.sample_bytes, 16, 400)))
     seen, unseen = (held(data[evenly(len(data), most)]) for data in (train, test))
     solved = unseen[evenly(len(unseen), samples)]
-    searched = train[evenly(len(train), max(most, _SEARCHED_BYTES // train.layout.sample_bytes))]
+    reach = max(most, _SEARCHED_BYTES // train.layout.sample_bytes)
+    searched = train if len(train) <= reach else train[evenly(len(train), reach)]
     units = Units(seen)
 
     terms = None

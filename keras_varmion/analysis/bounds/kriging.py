@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from keras_varmion.analysis.spectra import NOISES, Spectrum
+from keras_varmion.analysis.bounds.spectra import NOISES, Spectrum
 from keras_varmion.arrays import Array
 from keras_varmion.problems.inputs import Input
 from keras_varmion.problems.random import RandomField

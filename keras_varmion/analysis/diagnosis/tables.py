@@ -10,8 +10,8 @@ from keras_varmion.arrays import Array
 from keras_varmion.progress import percent
 
 if TYPE_CHECKING:
-    from keras_varmion.analysis.advice import Advice
-    from keras_varmion.analysis.diagnosis import Diagnosis
+    from keras_varmion.analysis.diagnosis.advice import Advice
+    from keras_varmion.analysis.diagnosis.diagnosing import Diagnosis
 
 _WIDTH = 100
 _MINOR = 1 / 3  # of the largest cause: removing a smaller one lowers the error by 5% at most

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from keras_varmion import files
-from keras_varmion.analysis.estimates import Estimate, Quantity, margin, share
 from keras_varmion.analysis.given import model_inputs
-from keras_varmion.analysis.sampling import Sampler
-from keras_varmion.analysis.streaming import ScalarSummary, Summary
+from keras_varmion.analysis.uncertainty.estimates import Quantity, margin, share
+from keras_varmion.analysis.uncertainty.sampling import Sampler
+from keras_varmion.analysis.uncertainty.streaming import ScalarSummary, Summary
 from keras_varmion.arrays import Array, numeric
 from keras_varmion.data.batches import same_points
 from keras_varmion.errors import DataError, ModelError, whole_number
 from keras_varmion.fem.scattered import interpolation
 from keras_varmion.models.operator import OperatorModel
 from keras_varmion.progress import progress
-
-__all__ = ["Estimate", "Quantity", "Uncertainty", "propagate"]
 
 Measure = Callable[[Array], Any]
 _BITS, _OCTAVES = 5, 8  # 512 bins at each point

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from keras_varmion import files
-from keras_varmion.analysis.error_estimates import (
+from keras_varmion.analysis.bounds.estimates import (
     LEAST,
     Estimate,
     LearnedEstimate,
@@ -19,7 +19,7 @@ from keras_varmion.analysis.error_estimates import (
     ResidualEstimate,
     estimated,
 )
-from keras_varmion.analysis.spectra import Spectrum
+from keras_varmion.analysis.bounds.spectra import Spectrum
 from keras_varmion.arrays import Array, fingerprint, pack, unpack
 from keras_varmion.data import Dataset
 from keras_varmion.errors import DataError, ModelError, VarmionWarning

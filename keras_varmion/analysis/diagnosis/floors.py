@@ -6,9 +6,9 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import cKDTree
 
-from keras_varmion.analysis.factors import basis
-from keras_varmion.analysis.kriging import Kriging
-from keras_varmion.analysis.measures import Units, acting, evenly, norms, rises, sample_of
+from keras_varmion.analysis.bounds.kriging import Kriging
+from keras_varmion.analysis.diagnosis.factors import basis
+from keras_varmion.analysis.diagnosis.measures import Units, acting, evenly, norms, rises, sample_of
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.models import OperatorModel
@@ -16,6 +16,7 @@ from keras_varmion.problems.problem import Problem
 
 _RANK = 1e-6  # weaker combinations of the basis are single precision's rounding
 _RIDGES = 10.0 ** np.arange(-8, 2)  # for each sample
+_REGRESSED = 400  # samples of each part
 _PROBES = 128  # values that stand for an error field
 
 
@@ -86,6 +87,7 @@ def learned_sensor_floor(
     names = _partly_read(model, parts[0][0])
     if not names:
         return SensorFloor(0.0, {})
+    parts = [(data[:_REGRESSED], predicted[:_REGRESSED]) for data, predicted in parts]
     misses = np.concatenate([_comparable(data, predicted) for data, predicted in parts])
     sizes, directions = linalg.eigh(misses @ misses.T)
     misses = directions[:, -_PROBES:] * np.sqrt(np.abs(sizes[-_PROBES:]))

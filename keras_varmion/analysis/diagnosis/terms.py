@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from keras_varmion.analysis.measures import Units, held, norms, rises, sample_of
+from keras_varmion.analysis.diagnosis.measures import Units, held, norms, rises, sample_of
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.data.places import transfer

@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import linalg
 
-from keras_varmion.analysis.factors import Factors, Readings
-from keras_varmion.analysis.measures import Units, evenly, norms, rises
+from keras_varmion.analysis.diagnosis.factors import Factors, Readings
+from keras_varmion.analysis.diagnosis.measures import Units, evenly, norms, rises
 from keras_varmion.arrays import Array
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.layers import MatrixBranch, Rescale

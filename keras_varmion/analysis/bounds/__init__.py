@@ -1,0 +1,1 @@
+"""A calibrated bound on each prediction's error, and a flag for strange inputs."""

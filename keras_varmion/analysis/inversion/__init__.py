@@ -1,0 +1,1 @@
+"""A model's inputs from readings of its solution."""

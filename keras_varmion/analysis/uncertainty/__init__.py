@@ -1,0 +1,1 @@
+"""Monte Carlo through a model."""
