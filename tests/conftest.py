@@ -8,6 +8,7 @@ import pytest
 
 import keras_varmion as kv
 from tests.clusters import cluster, empty_cluster, session_cluster  # noqa: F401
+from tests.postgres import postgres  # noqa: F401
 
 
 @pytest.fixture(scope="session")
