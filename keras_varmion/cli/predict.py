@@ -77,7 +77,8 @@ def predict(
         assessment = None
         say(f"Note: {error}")
     if out.suffix.lower() != ".png":
-        out = kv.data.write_results(out, geometry, {"u": u}, assessment and assessment.columns())
+        columns = assessment.columns() if assessment else None
+        out = kv.data.write_results(out, geometry, {"u": u}, columns)
     else:
         where, fields = kv.data.panels(geometry, u, _MOST_DRAWN)
         kv.report.fields_picture(where, fields, out)

@@ -10,7 +10,7 @@ import numpy as np
 
 from keras_varmion.data.dataset import Dataset
 from keras_varmion.errors import ModelError, VarmionError, unknown
-from keras_varmion.layers import LeadingOne, LinearBranch
+from keras_varmion.layers import LeadingOne, LinearBranch, MatrixBranch
 from keras_varmion.layers.base import Tensor
 from keras_varmion.models import trunks
 from keras_varmion.models.interface import Interface
@@ -57,17 +57,22 @@ class Learned:
         scale, offset = output_scaling(data, signals.constant)
         if trunk == "pod":
             table = trunks.pod_table(data, latent, np.array(scale), signals.constant)
-            basis = trunks.tabulated(layout, table)
             coefficients = self._coefficients(signals, table.shape[1] - signals.constant, options)
-            coefficients = LeadingOne()(coefficients) if signals.constant else coefficients
+            branch = signals.branch(
+                LeadingOne()(coefficients) if signals.constant else coefficients
+            )
+            if any(isinstance(layer, MatrixBranch) and not layer.stem for layer in branch.layers):
+                table = trunks.mixed(table, first=int(signals.constant))
+            basis = trunks.tabulated(layout, table)
         else:
             widths = () if trunk_width is None else (trunk_width,)
             basis = _CONTINUOUS[trunk](layout, latent, *widths)
             coefficients = self._coefficients(signals, latent, options)
             if layout.components:
                 coefficients = LinearBranch(latent * layout.components[0])(coefficients)
+            branch = signals.branch(coefficients)
         interface = Interface(self.branch.__name__, layout, signals.sensors, scale, offset)
-        return OperatorModel(signals.branch(coefficients), basis, interface)
+        return OperatorModel(branch, basis, interface)
 
     def _coefficients(self, signals: Signals, units: int, options: dict[str, Any]) -> Tensor:
         try:

@@ -54,7 +54,7 @@ def leading_modes(rows: Rows, weights: Array, count: int) -> Modes:
     for block in rows():
         projected = np.concatenate([projected, (block * roots) @ basis])
         if len(projected) > _MOST_ROWS:  # R has the same singular values and right vectors
-            projected = np.linalg.qr(projected, mode="r")
+            projected = np.asarray(np.linalg.qr(projected, mode="r"))
     _, sizes, turn = linalg.svd(projected, full_matrices=False)
     kept = int(np.clip((sizes > _NOISE * sizes[0]).sum(), 1, count))
     vectors = basis @ turn[:kept].T

@@ -60,3 +60,14 @@ def pod_table(data: Dataset, units: int, scale: Array, centred: bool) -> Array:
     """The mean field if `centred`, then the modes, sized so that coefficients of order one fit."""
     mean, modes, size = pod(data, units, scale, centred)
     return np.hstack([mean, modes.vectors * size * np.sqrt(modes.sizes * modes.sizes[0])])
+
+
+def mixed(table: Array, first: int) -> Array:
+    """The same span, with the columns from `first` on turned by a fixed, random rotation.
+
+    A row of a convolution's matrix sees only one strip of the sensors. Unmixed, the leading mode's
+    coefficient would be one such row, and so blind to most of the field.
+    """
+    count = table.shape[1] - first
+    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((count, count)))[0]
+    return np.hstack([table[:, :first], table[:, first:] @ rotation])

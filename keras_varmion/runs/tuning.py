@@ -145,7 +145,7 @@ def _run_trials(
     done = sum(search.finished for search in searches)
     total = f" of {study.trials * len(searches)}" if study.trials and not study.minutes else ""
     say(f"Searching {', '.join(by_name)}{f'; {done} trials are done' * bool(done)}.")
-    for task, outcome in pool.run(partial(attempt, *parts[:2]), in_turns(searches)):
+    for task, outcome in pool.run(partial(attempt, parts[0], parts[1]), in_turns(searches)):
         by_name[task.search].tell(task, outcome)
         done += 1
         if outcome.failure:
@@ -184,8 +184,9 @@ def _test_winners(
             )
     every = [task for seeds in tasks.values() for task in seeds]
     left = [task for task in every if not winners.score_path(task).exists()]
+    train, validation, test = parts
     with progress("Training the winners", len(every), len(every) - len(left)) as bar:
-        for _ in pool.run(partial(winners.retrain, *parts), left):
+        for _ in pool.run(partial(winners.retrain, train, validation, test), left):
             bar.advance()
     for seeds in tasks.values():
         winners.publish(study, seeds[0], parts, folder)

@@ -94,7 +94,7 @@ def publish(study: Study, task: Task, parts: tuple[Dataset, ...], folder: StudyF
         options=task.options,
         training=task.training,
     )
-    content = {"version": 1} | plan.model_dump(exclude_none=True)
+    content: dict[str, Any] = {"version": 1} | plan.model_dump(exclude_none=True)
     tables = {key: content.pop(key) for key in ("options", "training")}
     lines = _assignments(content)
     for key, table in tables.items():

@@ -73,7 +73,7 @@ class Designs:
         self.architecture, self.budget = architecture, budget
         self.fixed = {} if facts.sensors is None else {"sensors": facts.sensors}
         most = min(space.latent[1], max(largest_latent(s, budget) for s in fitting.values()))
-        ranges = space.model_dump() | {
+        ranges: dict[str, Any] = space.model_dump() | {
             "trunk": list(fitting),
             "latent": [space.latent[0] if space.latent[0] <= most else -(-most // 2), most],
         }

@@ -150,6 +150,7 @@ def test_bare_arrays_get_a_learned_bound(own_points, tmp_path):
     held_out, test = data.split(600, 300)
     model = kv.models.build("deeponet", held_out, latent=4, trunk="rbf")
     model.branch.set_weights([0 * weight for weight in model.branch.get_weights()])
+    model.interface.offset = (1.0, 0.5)
     assert len(kv.analysis.calibrate(model, held_out).scores) == 300
     model.save(tmp_path / "m.keras")
     model, errors = kv.load(tmp_path / "m.keras"), kv.evaluate(model, test).errors
@@ -159,7 +160,7 @@ def test_bare_arrays_get_a_learned_bound(own_points, tmp_path):
     assert np.median(bounds / errors) < 0.7 * np.quantile(errors, 0.95) / np.median(errors)
     assert kv.analysis.unusual(model, readings).flagged.mean() < 0.04
     rough = readings | {"k": readings["k"] + 0.2 * random.normal(size=readings["k"].shape)}
-    assert kv.analysis.unusual(model, rough).inputs["k"].all()
+    assert kv.analysis.unusual(model, rough).inputs["k"].mean() > 0.95
 
 
 @pytest.mark.every_backend

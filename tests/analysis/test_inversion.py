@@ -88,6 +88,7 @@ def test_parameters_and_a_field_are_recovered_in_kelvin(holed):
     assert result.inputs["theta_steel"] == pytest.approx(truth["theta_steel"], rel=0.05)
 
 
+@pytest.mark.every_backend
 def test_a_model_of_bare_arrays_takes_its_prior_from_data():
     random, x = np.random.default_rng(0), np.linspace(0, 1, 23)
     k = np.exp(0.4 * random.standard_normal((60, 2)) @ np.array([x, np.cos(3 * x)]))

@@ -98,3 +98,13 @@ def test_modes_are_those_of_the_weighted_svd():
 def test_wrong_settings(architecture, options, message, slab_data):
     with pytest.raises(ModelError, match=message):
         kv.models.build(architecture, slab_data[1], **options)
+
+
+def test_a_convolutions_leading_mode_depends_on_the_whole_field():
+    data = kv.problems.heat3(13).generate(150, workers=1)
+    model = kv.models.build("varmion", data, sensors={"theta": 144})
+    leading = kv.models.build("deeponet", data).trunk.table.numpy()[:, 0] * data.weights
+    readings = data[[0, 0]].sense(model.sensors)
+    readings["theta"][1, 72:] *= 1.5
+    u = model.predict(readings)
+    assert abs((u[1] - u[0]) @ leading) > 1e-2 * np.abs(u[1] - u[0]) @ np.abs(leading)

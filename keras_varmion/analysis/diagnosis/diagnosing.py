@@ -63,7 +63,7 @@ class Diagnosis:
 
     def to_json(self) -> dict[str, Any]:
         """Every field, with each sample's figures, as plain values."""
-        content = {"version": VERSION, "cause": self.cause} | asdict(self)
+        content: dict[str, Any] = {"version": VERSION, "cause": self.cause} | asdict(self)
         content["terms"]["holds"] = bool(self.terms.holds.all())
         content["stability"]["holds"] = bool(self.stability.holds.all())
         return dict(_plain(content))

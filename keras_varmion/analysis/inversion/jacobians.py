@@ -57,12 +57,10 @@ def _jax(model: OperatorModel) -> Callable[..., Any]:
         _, backward = jax.vjp(predicted, {name: v[0] for name, v in varied.items()})
         return jax.lax.map(backward, weights)[0]
 
-    # As arguments, since the compiler would be slow to fold the model's weights as constants.
-    state = [
-        [v.value for v in variables]
-        for variables in (model.trainable_variables, model.non_trainable_variables)
-    ]
-    return lambda *arguments: gradients(*arguments, state)
+    # The weights are arguments, since the compiler would be slow to fold them as constants. They
+    # are read at each call, since a prediction in between gives their buffers away.
+    state = model.trainable_variables, model.non_trainable_variables
+    return lambda *arguments: gradients(*arguments, [[v.value for v in part] for part in state])
 
 
 def _tensorflow(model: OperatorModel) -> Callable[..., Any]:

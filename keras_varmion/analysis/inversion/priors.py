@@ -89,7 +89,7 @@ def _stretched(basis: Array) -> Array:
     fields = (part @ some.T for part in np.array_split(weights, 16))
     low, high = np.hstack([(field.min(axis=1), field.max(axis=1)) for field in fields])
     terms = np.column_stack([weights, -(low + high) / 2]) / (high - low)[:, None]
-    root = np.linalg.qr(terms / len(terms) ** 0.5, mode="r")
+    root = np.asarray(np.linalg.qr(terms / len(terms) ** 0.5, mode="r"))
     return np.asarray(np.column_stack([basis, np.ones(len(basis))]) @ root.T)
 
 
