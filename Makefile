@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-.PHONY: run test lint
+.PHONY: run test lint docs
 
 run: $(VENV)/.run  ## Train varmion_heat3 at full size, and report its error.
 	$(BIN)/varmion train varmion_heat3 --out out/varmion_heat3 $(ARGS)
@@ -19,6 +19,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.test  ## The manual as a site, in build/site. A broken link is an error.
+	PATH="$(abspath $(BIN)):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
