@@ -54,7 +54,11 @@ def feed(
         lambda a: tf.TensorSpec((None, *a.shape[1:]), a.dtype), example
     )
     dataset = tf.data.Dataset.from_generator(generate, output_signature=signature)
-    dataset = dataset.apply(tf.data.experimental.assert_cardinality(count))
+    # There is nothing to tune. The tuner's thread can also miss its signal to stop, and then holds
+    # up the end of training for as much as a minute.
+    options = tf.data.Options()
+    options.autotune.enabled = False
+    dataset = dataset.apply(tf.data.experimental.assert_cardinality(count)).with_options(options)
     if device := device or gpu:
         return dataset.apply(tf.data.experimental.prefetch_to_device(device, 2))
     return dataset.prefetch(4)
