@@ -223,14 +223,20 @@ def reduced_basis(train, validation, seconds):
     return lambda data: {name: data.inputs[name][:] @ modes[name] for name in modes}, predict, 0
 
 
+def longer(times, contender, train, validation, seconds):
+    return contender(train, validation, times * seconds)
+
+
+SMALL_FNO = partial(fno, 8, 24, 1e-2, False)  # the size of neuraloperator's example in release 2
 FROM_DATA = {
     "spd": partial(ours, "spd"),
     "varmion": partial(ours, "varmion"),
     "DeepXDE DeepONet": partial(deeponet, False),
     "DeepXDE POD-DeepONet": partial(deeponet, True),
-    "neuraloperator FNO": partial(fno, 8, 24, 1e-2, False),  # the example's size in release 2
+    "neuraloperator FNO": SMALL_FNO,
     "neuraloperator FNO, H¹ loss": partial(fno, 8, 24, 1e-2, True),
     "neuraloperator FNO, larger": partial(fno, 16, 32, 8e-3, False),  # its size in release 1
+    "neuraloperator FNO, five times as long": partial(longer, 5, SMALL_FNO),
 }
 WITH_EQUATION = {"galerkin": partial(ours, "galerkin"), "pyMOR reduced basis": reduced_basis}
 SOLVES = {f"finite elements {n}²": partial(finite_elements, n) for n in (32, 24, 16, 12)}

@@ -4,7 +4,7 @@
     python benchmarks/peers/run.py FOLDER
 
 Each fit has one core and the same CPU time, in a process of its own. Then one process times every
-contender's queries: leave the machine idle. It takes about 40 minutes, and resumes.
+contender's queries: leave the machine idle. It takes about an hour, and resumes.
 """
 
 import os

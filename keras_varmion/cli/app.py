@@ -1,6 +1,7 @@
 """The table of commands, and how a user's mistake is shown."""
 
 import io
+import logging
 import os
 import sys
 import warnings
@@ -51,6 +52,7 @@ app.command(export.export)
 def main(arguments: Sequence[str] | None = None) -> None:
     # TensorFlow announces oneDNN on every import, whatever the log level.
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+    logging.getLogger("tensorflow").addFilter(_is_not_about_tracing)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints under any locale
     try:
@@ -63,6 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except MemoryError:
         say("Error: out of memory. Use fewer samples or a coarser mesh.")
         sys.exit(1)
+
+
+def _is_not_about_tracing(record: logging.LogRecord) -> bool:
+    """TensorFlow takes several models, each compiled once, for one that is compiled too often."""
+    return "tf.function retracing" not in record.getMessage()
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

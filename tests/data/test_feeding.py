@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -79,5 +77,4 @@ def test_tensorflow_takes_a_gpu_gently_or_not_at_all(backend, hidden, monkeypatc
 
 def test_no_tuning_thread_can_hold_up_the_end_of_an_epoch():
     data = kv.problems.heat2(5).generate(4, workers=1)
-    model = SimpleNamespace(points=data.points, sensors={"f": data.points})
-    assert kv.data.pipeline(data, model).options().autotune.enabled is False
+    assert kv.data.pipeline(data, Reader(data)).options().autotune.enabled is False
