@@ -11,11 +11,22 @@ from typing import Any
 import keras
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import expit
 
 from keras_varmion.arrays import Array
-from keras_varmion.layers import GalerkinBranch, LeadingOne, LinearBranch, Rescale, SPDBranch, Sum
+from keras_varmion.layers import (
+    GalerkinBranch,
+    LeadingOne,
+    LinearBranch,
+    Rescale,
+    SPDBranch,
+    StencilBranch,
+    Sum,
+)
+from keras_varmion.layers.stencil import CONTRAST, LIMIT
 
 _ASSEMBLED = 64  # matrices at a time: more would leave the cache before they are factorized
+_FEW = 4  # samples, for which calling a backend costs more than a StencilBranch in NumPy does
 
 
 def viewed(weight: Any) -> Array | None:
@@ -40,34 +51,47 @@ def _led(layer: LeadingOne, x: Array) -> Array:
     return ones if layer.alone else np.hstack([ones, x])
 
 
-# A branch that has only these before its solve, as galerkin's does, needs no backend at all.
+def _conductances(layer: StencilBranch, readings: Array) -> Array:
+    w: dict[str, Any] = {weight.name: viewed(weight) for weight in layer.weights}
+    stencils = (readings[:, w["indices"].astype(np.intp)] * w["shares"]).sum(axis=1)
+    bias = w["first_bias"] + w["boundary"] * w["boundary_bias"] + 3.0 * w.get("embedding", 0.0)
+    level = w["level"] + w["boundary"] * w["boundary_level"]
+    level += (0.1 + 3.0 * w["boundary"]) * w["levels"]
+    hidden = stencils @ w["first"] + bias
+    hidden = (hidden * expit(hidden)) @ w["second"] + w["second_bias"]
+    logs = (hidden * expit(hidden)) @ w["last"] + stencils @ w["slopes"] + level
+    logs = logs[..., 0].clip(-LIMIT, LIMIT)
+    return np.asarray(np.exp(np.maximum(logs, logs.max(axis=1, keepdims=True) - CONTRAST)))
+
+
+# A branch that has only these before its solve, as galerkin's and spd's do, needs no backend.
 _SIMPLE: dict[type, Callable[[Any, Any], Array]] = {
     Rescale: _rescaled,
     LeadingOne: _led,
     LinearBranch: lambda layer, x: x @ viewed(layer.kernel),
+    StencilBranch: _conductances,
     Sum: lambda _, terms: reduce(np.add, terms),
     keras.layers.Concatenate: lambda _, parts: np.hstack(parts),
 }
 
 
 class HostBranch:
-    """A branch whose final solve, if it has one, is done here. A solve that fails gives NaN.
-
-    Attributes:
-        compiled: whether a part runs on the backend, which compiles each batch size anew.
-    """
+    """A branch whose final solve, if it has one, is done here. A solve that fails gives NaN."""
 
     def __init__(self, branch: Any) -> None:
         last = branch.outputs[0]._keras_history.operation
         packed = isinstance(last, SPDBranch) and last.products is not None
         self._solve = last if packed or isinstance(last, GalerkinBranch) else None
         self._head = keras.Model(branch.inputs, last.input) if self._solve else branch
-        kinds = {type(layer) for layer in self._head.operations} - {keras.layers.InputLayer}
-        self.compiled = not kinds <= _SIMPLE.keys()
+        self._kinds = {type(layer) for layer in self._head.operations} - {keras.layers.InputLayer}
+
+    def compiled(self, count: int) -> bool:
+        """Whether a part runs on the backend, which compiles each batch size anew."""
+        return not self._kinds <= _SIMPLE.keys() or (StencilBranch in self._kinds and count > _FEW)
 
     def prepared(self, count: int) -> Callable[[Sequence[Array]], Array]:
         """From a batch of readings to β, for `count` samples in all, by the present weights."""
-        head = self._head.predict_on_batch if self.compiled else self._simply
+        head = self._head.predict_on_batch if self.compiled(count) else self._simply
         if self._solve is None:
             return head
         solve = (_galerkin if isinstance(self._solve, GalerkinBranch) else _spd)(self._solve, count)

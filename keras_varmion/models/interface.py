@@ -131,7 +131,7 @@ class Interface:
             )
         if name in self.ranges and name not in self._warned:
             low, high = map(np.asarray, self.ranges[name])
-            if self.outside(name, np.stack([least, most])).any():
+            if self.outside(name, np.array([least, most])).any():
                 self._warned.add(name)
                 warnings.warn(
                     f"{name} spans {least.min():.4g} to {most.max():.4g}, outside the range that "

@@ -51,7 +51,7 @@ class Predictor:
                 lambda batch: branch([batch[name] for name in model.sensors]),
                 inputs,
                 batch_size or _BATCH,
-                self._branch.compiled,
+                self._branch.compiled(count),
             ):
                 finite(np.matmul(beta, table.T, out=flat[rows]), rows.start)
         return result
