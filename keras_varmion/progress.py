@@ -38,7 +38,8 @@ class Bar:
         self._display.update(self._task, completed=self._done, status=status)
         if self._lines and now - self._last_line > _LINE_EVERY:
             self._last_line = now
-            say(f"{self._title}: {self._done:,}/{self._total:,}, {status}")
+            count = f"{self._title}: {self._done:,}/{self._total:,}"
+            say(f"{count}, {status}" if status else count)
 
 
 @contextmanager
