@@ -4,13 +4,14 @@ Every backend factorizes small matrices slower than LAPACK does, and copies its 
 weights are read where they lie, and the field is written straight into the result.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cache, reduce
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import keras
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.special import expit
 
 from keras_varmion.arrays import Array
@@ -25,8 +26,10 @@ from keras_varmion.layers import (
 )
 from keras_varmion.layers.stencil import CONTRAST, LIMIT
 
-_ASSEMBLED = 64  # matrices at a time: more would leave the cache before they are factorized
+_ASSEMBLED = 128  # matrices at a time: more would leave the cache before they are factorized
 _FEW = 4  # samples, for which calling a backend costs more than a StencilBranch in NumPy does
+
+Steps = dict[type, Callable[[Any, Any], Array]]
 
 
 def viewed(weight: Any) -> Array | None:
@@ -65,7 +68,7 @@ def _conductances(layer: StencilBranch, readings: Array) -> Array:
 
 
 # A branch that has only these before its solve, as galerkin's and spd's do, needs no backend.
-_SIMPLE: dict[type, Callable[[Any, Any], Array]] = {
+_SIMPLE: Steps = {
     Rescale: _rescaled,
     LeadingOne: _led,
     LinearBranch: lambda layer, x: x @ viewed(layer.kernel),
@@ -84,6 +87,7 @@ class HostBranch:
         self._solve = last if packed or isinstance(last, GalerkinBranch) else None
         self._head = keras.Model(branch.inputs, last.input) if self._solve else branch
         self._kinds = {type(layer) for layer in self._head.operations} - {keras.layers.InputLayer}
+        self._alone: dict[StencilBranch, Any] = {}
 
     def compiled(self, count: int) -> bool:
         """Whether a part runs on the backend, which compiles each batch size anew."""
@@ -91,25 +95,35 @@ class HostBranch:
 
     def prepared(self, count: int) -> Callable[[Sequence[Array]], Array]:
         """From a batch of readings to β, for `count` samples in all, by the present weights."""
-        head = self._head.predict_on_batch if self.compiled(count) else self._simply
+        head = self._head.predict_on_batch
+        if self._kinds <= _SIMPLE.keys():
+            steps = _SIMPLE | ({StencilBranch: self._on_backend} if self.compiled(count) else {})
+            head = partial(self._simply, steps)
         if self._solve is None:
             return head
         solve = (_galerkin if isinstance(self._solve, GalerkinBranch) else _spd)(self._solve, count)
         return lambda readings: solve(*head(readings))
 
-    def _simply(self, readings: Sequence[Array]) -> Any:
+    def _simply(self, steps: Steps, readings: Sequence[Array]) -> Any:
         given = {id(x): values for x, values in zip(self._head.inputs, readings, strict=True)}
-        return _evaluated(self._head.output, given)
+        return _evaluated(self._head.output, given, steps)
+
+    def _on_backend(self, layer: StencilBranch, readings: Array) -> Array:
+        """That layer alone: given the scaling too, XLA repeats a logarithm for every stencil."""
+        if layer not in self._alone:
+            given = keras.Input(readings.shape[1:])
+            self._alone[layer] = keras.Model(given, layer(given))
+        return np.asarray(self._alone[layer].predict_on_batch(readings))
 
 
-def _evaluated(tensor: Any, given: Mapping[int, Array]) -> Any:
+def _evaluated(tensor: Any, given: Mapping[int, Array], steps: Steps) -> Any:
     if isinstance(tensor, list | tuple):
-        return [_evaluated(part, given) for part in tensor]
+        return [_evaluated(part, given, steps) for part in tensor]
     if id(tensor) in given:
         return given[id(tensor)]
     layer, call, _ = tensor._keras_history
     (argument,) = layer._inbound_nodes[call].arguments.args
-    return _SIMPLE[type(layer)](layer, _evaluated(argument, given))
+    return steps[type(layer)](layer, _evaluated(argument, given, steps))
 
 
 def _galerkin(layer: GalerkinBranch, count: int) -> Callable[..., Array]:
@@ -136,27 +150,31 @@ def _spd(layer: SPDBranch, count: int) -> Callable[..., Array]:
 
 def _solver(matrices: Any, first: int, count: int) -> Callable[[Array, Array], Array]:
     """Solves with weighted sums of the flat `matrices`, less their `first` rows and columns."""
-    size = round(matrices.shape[1] ** 0.5) - first
-    order = _packing(size, first)
-    # Packing halves the assembly. It is done to the terms or to the sums, whichever are fewer.
-    packed = matrices.take(order, axis=1) if count > len(matrices) else None
+    side = math.isqrt(matrices.shape[1])
+    # Summing triangles halves the assembly, which repays packing them if the sums are many.
+    packed = None
+    if count > len(matrices) / 2:
+        squares = matrices.reshape(-1, side, side)
+        packed = np.hstack([squares[:, i, i:] for i in range(first, side)])
+
+    def summed(weights: Array) -> Iterator[Array]:
+        """In Fortran's order. Only the lower triangles count."""
+        for start in range(0, len(weights), _ASSEMBLED):
+            part = weights[start : start + _ASSEMBLED]
+            if packed is None:
+                yield from (
+                    (part @ matrices).reshape(-1, side, side)[:, first:, first:].swapaxes(1, 2)
+                )
+            else:
+                yield from (lapack.stpttr(side - first, row, "L")[0] for row in part @ packed)
 
     def solve(weights: Array, loads: Array) -> Array:
         solutions = np.full(loads.shape, np.nan, np.float32)
-        for start in range(0, len(loads), _ASSEMBLED):
-            part = weights[start : start + _ASSEMBLED]
-            sums = (part @ matrices).take(order, axis=1) if packed is None else part @ packed
-            for i, matrix in enumerate(sums, start):
-                factor, failed = lapack.spftrf(size, matrix, uplo="L", overwrite_a=True)
-                if not failed:
-                    solutions[i] = lapack.spftrs(size, factor, loads[i, :, None], uplo="L")[0][:, 0]
+        for i, matrix in enumerate(summed(weights)):
+            factor, failed = lapack.spotrf(matrix, lower=True, clean=False, overwrite_a=True)
+            if not failed:
+                half = blas.strsv(factor, loads[i], lower=True)
+                solutions[i] = blas.strsv(factor, half, lower=True, trans=1)
         return solutions
 
     return solve
-
-
-@cache
-def _packing(size: int, first: int) -> Array:
-    """Where each entry of LAPACK's rectangular full packed form lies in a flat matrix."""
-    places = np.arange((first + size) ** 2, dtype=float).reshape(first + size, -1)
-    return np.asarray(lapack.dtrttf(places[first:, first:], uplo="L")[0], np.intp)

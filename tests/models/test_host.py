@@ -31,3 +31,14 @@ def test_a_query_is_the_models_own_result_without_the_backend(name, monkeypatch)
     monkeypatch.setattr(keras.Model, "predict_on_batch", lambda *_: pytest.fail("on the backend"))
     found = model.query(**{name: values[0] for name, values in readings.items()})
     assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("count", [6, 140])  # the second packs the matrices, and sums them in parts
+def test_a_batch_is_the_models_own_result_and_the_model_still_saves(count, tmp_path):
+    model = kv.zoo.spd_heat3_hard(pretrained=True)
+    readings = kv.problems.heat3_hard().generate(count).sense(model.sensors)
+    expected = keras.ops.convert_to_numpy(model(readings))
+    assert_allclose(model.predict(readings), expected, atol=1e-4 * np.abs(expected).max())
+    model.save(tmp_path / "model.keras")
+    again = keras.saving.load_model(tmp_path / "model.keras").predict(readings)
+    assert_allclose(again, expected, atol=1e-4 * np.abs(expected).max())
