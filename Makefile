@@ -9,9 +9,10 @@ PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 run: $(VENV)/.run  ## Train varmion_heat3 at full size, and report its error.
 	$(BIN)/varmion train varmion_heat3 --out out/varmion_heat3 $(ARGS)
 
+# Compiling is most of JAX's time here. tests/test_backends.py runs it with its optimizations on.
 test: $(VENV)/.test  ## Every test on TensorFlow, and those that depend on the backend on the others.
 	KERAS_BACKEND=tensorflow $(PYTEST)
-	KERAS_BACKEND=jax $(PYTEST) -m every_backend
+	KERAS_BACKEND=jax JAX_DISABLE_MOST_OPTIMIZATIONS=1 $(PYTEST) -m every_backend
 	KERAS_BACKEND=torch $(PYTEST) -m every_backend
 
 lint: $(VENV)/.test
