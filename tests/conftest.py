@@ -10,6 +10,8 @@ import keras_varmion as kv
 from tests.clusters import cluster, empty_cluster, session_cluster  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
 
+collect_ignore = ["training/on_devices.py"]  # a script: looking for doctests in it would run it
+
 
 @pytest.fixture(scope="session")
 def python():

@@ -83,14 +83,13 @@ def refusal(count, model):
         return str(error)
 
 
-if __name__ == "__main__":
-    shardings = []
-    early = kv.models.build("deeponet", train, hidden=(), **small)
-    found = {
-        "varmion": [varmion(1, 1), varmion(4, 3)],
-        "deeponet": [deeponet(1), deeponet(4)],
-        "spd": [spd(1, []), spd(4, shardings)],
-        "parts of 100 by 20": [sharding.shard_shape((100, 20)) for sharding in shardings],
-        "refusals": [refusal(5, early), refusal(2, early)],
-    }
-    print(json.dumps(found))
+shardings = []
+early = kv.models.build("deeponet", train, hidden=(), **small)
+found = {
+    "varmion": [varmion(1, 1), varmion(4, 3)],
+    "deeponet": [deeponet(1), deeponet(4)],
+    "spd": [spd(1, []), spd(4, shardings)],
+    "parts of 100 by 20": [sharding.shard_shape((100, 20)) for sharding in shardings],
+    "refusals": [refusal(5, early), refusal(2, early)],
+}
+print(json.dumps(found))
